@@ -1,0 +1,232 @@
+//! The command line.
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use mrflp::io::{Format, Limits};
+use mrflp::{Settings, Solver};
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// Inference in discrete Markov random fields, with certified bounds.
+#[derive(Parser)]
+#[command(
+    name = "mrflp",
+    version,
+    after_help = "\
+Examples:
+  mrflp generate random-grid --size 64x64 --output grid.mrf
+  mrflp solve grid.mrf --gap 1e-6
+  mrflp solve model.uai --evidence model.uai.evid --exact --time-limit 60 --output labels.MPE
+  mrflp marginals model.uai --json"
+)]
+pub(crate) struct Arguments {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Find a labelling of low energy, with bounds on the optimum
+    #[command(after_help = "\
+Whenever it stops, Ctrl-C included:  lower bound <= LP optimum <= LP upper bound <= energy.
+
+Examples:
+  mrflp solve model.uai
+  mrflp solve model.wcsp --exact --time-limit 60 --output labels.MPE
+  mrflp solve big.mrf --gap 1e-6 --checkpoint run.ckpt --plot bounds.svg
+  xzcat model.LG.xz | mrflp solve - --format lg --json")]
+    Solve(Solve),
+    /// Approximate the marginals, and bound ln Z from above
+    #[command(after_help = "\
+Examples:
+  mrflp marginals model.uai --evidence model.uai.evid --output model.MAR
+  mrflp marginals model.uai --json")]
+    Marginals(Marginals),
+    /// Describe a model
+    Info {
+        #[command(flatten)]
+        input: Input,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Write a model in another format
+    #[command(after_help = "Example:\n  mrflp convert model.h5 model.LG.xz")]
+    Convert {
+        #[command(flatten)]
+        input: Input,
+        /// The new file: .uai, .LG or .mrf, then optionally .gz or .xz
+        output: PathBuf,
+    },
+    /// Make a seeded grid model
+    #[command(after_help = "\
+Examples:
+  mrflp generate random-grid --size 256x256 --labels 4 --output paper.mrf
+  mrflp generate potts --size 64x64x16 --labels 8 | mrflp solve - --format lg")]
+    Generate(Generate),
+    /// Print the energy of a labelling
+    #[command(after_help = "Example:\n  mrflp eval model.uai labels.MPE")]
+    Eval {
+        #[command(flatten)]
+        input: Input,
+        /// A UAI MPE or MAP file, a JSON report, an .npy array or a plain list of labels
+        labels: PathBuf,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(mrflp completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub(crate) struct Input {
+    /// A .uai, .LG, .wcsp, .h5 or .mrf file, plain, .gz or .xz; - for standard input
+    pub(crate) model: PathBuf,
+    /// Condition on a UAI evidence file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) evidence: Option<PathBuf>,
+    /// The model's format, if its suffix does not tell: uai, lg, wcsp, h5 or mrf
+    #[arg(long)]
+    pub(crate) format: Option<Format>,
+    /// The most variables
+    #[arg(long, value_name = "N", help_heading = "Limits on the file", default_value_t = Limits::default().variables)]
+    pub(crate) max_variables: usize,
+    /// The most variables in one factor
+    #[arg(long, value_name = "N", help_heading = "Limits on the file", default_value_t = Limits::default().arity)]
+    pub(crate) max_arity: usize,
+    /// The most labels and table entries
+    #[arg(long, value_name = "N", help_heading = "Limits on the file", default_value_t = Limits::default().entries)]
+    pub(crate) max_entries: usize,
+    /// The most bytes after decompression
+    #[arg(long, value_name = "N", help_heading = "Limits on the file", default_value_t = Limits::default().bytes)]
+    pub(crate) max_bytes: usize,
+}
+
+#[derive(Args)]
+pub(crate) struct Budget {
+    /// Stop at this relative gap [default: 1e-4, or 1e-6 for marginals; 0 if only --abs-gap is given]
+    #[arg(long, value_name = "X", value_parser = non_negative, allow_negative_numbers = true)]
+    gap: Option<f64>,
+    /// Stop when the bounds are this close
+    #[arg(long, value_name = "X", value_parser = non_negative, allow_negative_numbers = true)]
+    abs_gap: Option<f64>,
+    /// Stop after this time, not counting reading
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
+    time_limit: Option<Duration>,
+    /// Stop after this many iterations
+    #[arg(long, value_name = "N")]
+    max_iterations: Option<u64>,
+    /// Threads to use; results do not depend on it [default: one per core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(..=4096))]
+    threads: Option<u16>,
+}
+
+impl Budget {
+    pub(crate) fn settings(&self, default_gap: f64) -> Settings {
+        Settings::default()
+            .gap(self.gap.unwrap_or(if self.abs_gap.is_some() { 0.0 } else { default_gap }))
+            .abs_gap(self.abs_gap.unwrap_or(0.0))
+            .time_limit(self.time_limit.unwrap_or(Duration::MAX))
+            .max_iterations(self.max_iterations.unwrap_or(u64::MAX))
+            .threads(self.threads.map_or(0, usize::from))
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Solve {
+    #[command(flatten)]
+    pub(crate) input: Input,
+    /// The algorithm
+    #[arg(long, default_value_t = Solver::Auto, ignore_case = true, value_name = "NAME")]
+    #[arg(value_parser = PossibleValuesParser::new(Solver::ALL.iter().map(|solver| solver.name())).try_map(|name| name.parse::<Solver>()))]
+    pub(crate) solver: Solver,
+    #[command(flatten)]
+    pub(crate) budget: Budget,
+    /// Go on until the labelling is proved optimal; best with --time-limit
+    #[arg(long)]
+    pub(crate) exact: bool,
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// Add the node marginals to the JSON report
+    #[arg(long)]
+    pub(crate) full: bool,
+    /// Save the labels (.MPE, .MAP, .npy), the relaxed point (.MAR) or the report (.json)
+    #[arg(long, short, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+    /// Save the bounds and the energy against time
+    #[arg(long, value_name = "FILE.csv")]
+    pub(crate) trace: Option<PathBuf>,
+    /// Draw the bounds, the energy and the gap against time
+    #[arg(long, value_name = "FILE.svg")]
+    pub(crate) plot: Option<PathBuf>,
+    /// Save the solver's state now and then, and at the end
+    #[arg(long, value_name = "FILE")]
+    pub(crate) checkpoint: Option<PathBuf>,
+    /// The time between checkpoints; longer if writing would take over a tenth of it
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "1", requires = "checkpoint")]
+    pub(crate) checkpoint_every: Duration,
+    /// Start from a checkpoint of the same model and evidence
+    #[arg(long, value_name = "FILE")]
+    pub(crate) resume: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(crate) struct Marginals {
+    #[command(flatten)]
+    pub(crate) input: Input,
+    #[command(flatten)]
+    pub(crate) budget: Budget,
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// Save the marginals (.MAR, .npy), the bound on log10 Z (.PR) or the report (.json)
+    #[arg(long, short, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum Kind {
+    /// The paper's model: all costs uniform in [0, 1)
+    #[value(alias = "grid")]
+    RandomGrid,
+    /// A noisy segmentation with Potts costs
+    Potts,
+    /// The same with linear costs, truncated at 3
+    Linear,
+    /// A tight relaxation whose optimum is 0, with some pairs at --infinity
+    TightGrid,
+}
+
+#[derive(Args)]
+pub(crate) struct Generate {
+    pub(crate) kind: Kind,
+    /// The grid's shape, such as 256x256 or 64x64x16
+    #[arg(long, default_value = "256x256", value_delimiter = 'x', action = clap::ArgAction::Set)]
+    pub(crate) size: Vec<usize>,
+    /// Labels per variable
+    #[arg(long, default_value_t = 4)]
+    pub(crate) labels: usize,
+    /// The same seed gives the same model
+    #[arg(long, default_value_t = 0)]
+    pub(crate) seed: u64,
+    /// What tight-grid charges for its blocked pairs
+    #[arg(long, default_value_t = 1e4)]
+    pub(crate) infinity: f64,
+    /// The file: .uai, .LG or .mrf [default: LG on standard output]
+    #[arg(long, short, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+}
+
+fn non_negative(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|value| (0.0..f64::INFINITY).contains(value))
+        .ok_or("it must be a finite number, 0 or more")
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    non_negative(text).map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
+}

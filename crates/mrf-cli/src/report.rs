@@ -1,0 +1,178 @@
+//! What `solve` and `marginals` print.
+
+use mrflp::{Marginals, Model, Solution, Solver, Status};
+use serde::Serialize;
+use std::io::{self, Write};
+
+/// The plain report shows this many variables.
+const SHOWN: usize = 20;
+
+/// serde_json writes values that are not finite as `null`.
+#[derive(Serialize)]
+pub(crate) struct SolveReport<'a> {
+    status: &'static str,
+    lower_bound: f64,
+    lp_upper_bound: f64,
+    gap: f64,
+    energy: f64,
+    energy_lower_bound: f64,
+    labels_optimal: bool,
+    solver: &'static str,
+    iterations: u64,
+    seconds: f64,
+    labels: Option<&'a [usize]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node_marginals: Option<Option<Vec<&'a [f64]>>>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct MarginalsReport<'a> {
+    status: &'static str,
+    log_z_upper_bound: f64,
+    gap: f64,
+    exact: bool,
+    iterations: u64,
+    seconds: f64,
+    node_marginals: Option<Vec<&'a [f64]>>,
+}
+
+fn by_variable<'a>(model: &Model, values: Option<&'a [f64]>) -> Option<Vec<&'a [f64]>> {
+    values.map(|values| {
+        (0..model.variable_count()).map(|variable| &values[model.label_range(variable)]).collect()
+    })
+}
+
+pub(crate) fn json(out: &mut dyn Write, report: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, report)?;
+    writeln!(out)
+}
+
+/// Ten significant digits, without trailing zeros.
+pub(crate) fn number(value: f64) -> String {
+    match format!("{value:.9e}").parse::<f64>() {
+        Ok(short) if short == 0.0 || (1e-4..1e15).contains(&short.abs()) => short.to_string(),
+        Ok(short) => format!("{short:e}"),
+        Err(_) => value.to_string(),
+    }
+}
+
+impl<'a> SolveReport<'a> {
+    pub(crate) fn new(model: &Model, solution: &'a Solution, solver: Solver, full: bool) -> Self {
+        Self {
+            status: solution.status().name(),
+            lower_bound: solution.lower_bound(),
+            lp_upper_bound: solution.lp_upper_bound(),
+            gap: solution.gap(),
+            energy: solution.energy(),
+            energy_lower_bound: solution.energy_lower_bound(),
+            labels_optimal: solution.labels_optimal(),
+            solver: solver.name(),
+            iterations: solution.iterations(),
+            seconds: solution.seconds(),
+            labels: solution.labels(),
+            node_marginals: full.then(|| by_variable(model, solution.node_marginals())),
+        }
+    }
+
+    pub(crate) fn plain(&self, out: &mut dyn Write, status: Status, exact: bool) -> io::Result<()> {
+        writeln!(
+            out,
+            "status          {} ({}, {} iterations, {:.3} s)",
+            self.status, self.solver, self.iterations, self.seconds
+        )?;
+        if status == Status::Infeasible {
+            return writeln!(out, "The model is infeasible: it is proved that every labelling is forbidden.");
+        }
+        writeln!(out, "lower bound     {}", number(self.lower_bound))?;
+        writeln!(out, "LP upper bound  {}", number(self.lp_upper_bound))?;
+        writeln!(out, "gap             {:.1e}", self.gap)?;
+        writeln!(out, "energy          {}", number(self.energy))?;
+        if self.energy_lower_bound > self.lower_bound {
+            writeln!(out, "energy bound    {}", number(self.energy_lower_bound))?;
+        }
+        if let Some(labels) = self.labels {
+            let shown: Vec<String> = labels.iter().take(SHOWN).map(usize::to_string).collect();
+            let rest = if labels.len() > SHOWN {
+                format!(" ... ({} in all; --output saves them)", labels.len())
+            } else {
+                String::new()
+            };
+            writeln!(out, "labels          {}{rest}", shown.join(" "))?;
+        }
+        writeln!(out, "{}", self.verdict(status, exact))
+    }
+
+    fn verdict(&self, status: Status, exact: bool) -> String {
+        if self.labels_optimal {
+            return "The labelling is optimal.".to_owned();
+        }
+        let case = match status {
+            Status::Converged
+                if self.energy - self.lp_upper_bound > self.lp_upper_bound - self.lower_bound =>
+            {
+                "The relaxation is solved but looks loose: more iterations cannot help, and --exact may."
+            }
+            Status::Converged => {
+                "The gap is met, also by the labelling; a smaller --gap or --exact may prove it optimal."
+            }
+            Status::Stalled if self.solver != "auto" && !exact => {
+                "The solve is unfinished: this solver has stalled; try --solver auto."
+            }
+            _ if exact => "The solve is unfinished: the exact search has no proof yet.",
+            _ => "The solve is unfinished: more iterations can close the gap.",
+        };
+        match self.energy - self.energy_lower_bound {
+            f64::INFINITY => format!("{case}\nNo labelling of finite energy was found."),
+            excess => format!(
+                "{case}\nThe labelling's energy is at most {} above the best possible.",
+                number(excess)
+            ),
+        }
+    }
+}
+
+impl<'a> MarginalsReport<'a> {
+    pub(crate) fn new(model: &Model, marginals: &'a Marginals) -> Self {
+        Self {
+            status: marginals.status().name(),
+            log_z_upper_bound: marginals.log_z_upper_bound(),
+            gap: marginals.gap(),
+            exact: marginals.is_exact(),
+            iterations: marginals.iterations(),
+            seconds: marginals.seconds(),
+            node_marginals: by_variable(model, marginals.node_marginals()),
+        }
+    }
+
+    pub(crate) fn plain(&self, out: &mut dyn Write) -> io::Result<()> {
+        writeln!(
+            out,
+            "status          {} ({} iterations, {:.3} s)",
+            self.status, self.iterations, self.seconds
+        )?;
+        let Some(rows) = &self.node_marginals else {
+            return writeln!(out, "The model is infeasible: every labelling is forbidden, so Z is 0.");
+        };
+        writeln!(
+            out,
+            "ln Z at most    {}\ngap             {:.1e}",
+            number(self.log_z_upper_bound),
+            self.gap
+        )?;
+        for (variable, row) in rows.iter().enumerate().take(SHOWN) {
+            let masses: Vec<String> = row.iter().map(|mass| format!("{mass:.4}")).collect();
+            writeln!(out, "variable {variable:<7}{}", masses.join(" "))?;
+        }
+        if rows.len() > SHOWN {
+            writeln!(out, "... ({} in all; --output saves them)", rows.len())?;
+        }
+        if self.exact {
+            writeln!(out, "The model has no cycle, so the marginals and ln Z are exact.")
+        } else {
+            writeln!(
+                out,
+                "The model has cycles, so the marginals are approximate and ln Z may lie well below its bound."
+            )
+        }
+    }
+}

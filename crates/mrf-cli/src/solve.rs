@@ -1,0 +1,107 @@
+//! The `solve` and `marginals` commands. Files are written first, but a failure there still lets the report out.
+
+use crate::output::{check_targets, suffix_among};
+use crate::report::{self, MarginalsReport, SolveReport, number};
+use crate::watch::{Console, Saver, Trace, solve_line};
+use crate::{Outcome, arguments, tell};
+use mrflp::io::{self, Checkpoints};
+use mrflp::{Run, Status};
+use std::io::Write;
+use std::path::Path;
+
+fn target<'a>(
+    path: Option<&'a Path>,
+    suffixes: &[&'static str],
+) -> Outcome<Option<(&'a Path, &'static str)>> {
+    path.map(|path| Ok((path, suffix_among(path, suffixes)?))).transpose()
+}
+
+fn save<T>(
+    path: &Path,
+    found: Option<T>,
+    write: impl FnOnce(T) -> Result<(), io::Error>,
+) -> Result<(), io::Error> {
+    found.map(write).unwrap_or_else(|| {
+        tell("warning", format_args!("{} is not written, since nothing feasible was found", path.display()));
+        Ok(())
+    })
+}
+
+pub(crate) fn solve(arguments: &arguments::Solve, out: &mut dyn Write) -> Outcome {
+    let arguments::Solve { input, output, trace, plot, checkpoint, resume, solver, exact, .. } = arguments;
+    check_targets(input, &[output, trace, plot, checkpoint])?;
+    let output = target(output.as_deref(), &[".MPE", ".MAP", ".npy", ".MAR", ".json"])?;
+    target(plot.as_deref(), &[".svg"])?;
+    let model = input.read()?;
+    let settings =
+        arguments.budget.settings(1e-4).solver(*solver).exact(*exact).resumable(checkpoint.is_some());
+    let checkpoints = checkpoint.as_ref().or(resume.as_ref()).map(|_| Checkpoints::new(&model));
+    let start =
+        resume.as_ref().zip(checkpoints).map(|(path, checkpoints)| checkpoints.read(path)).transpose()?;
+    let saving = checkpoint.as_deref().zip(checkpoints);
+    let mut saver = saving.map(|(path, checkpoints)| Saver {
+        checkpoints,
+        path,
+        interval: arguments.checkpoint_every,
+        last: None,
+    });
+
+    let (console, mut history) = (Console::start()?, Trace::default());
+    let run = Run::new(&model, &settings).observer(|progress| {
+        history.record(progress);
+        saver.iter_mut().for_each(|saver| saver.offer(progress));
+        console.show(progress, solve_line)
+    });
+    let solution = start.iter().fold(run, Run::warm_start).solve()?;
+    drop(console);
+    if let Some(limit) =
+        model.energy_limit().filter(|&limit| solution.labels().is_some() && solution.energy() >= limit)
+        && solution.status() != Status::Infeasible
+    {
+        tell(
+            "warning",
+            format_args!(
+                "the file accepts only energies below {}, and this labelling is not; try --exact",
+                number(limit)
+            ),
+        );
+    }
+
+    let report = SolveReport::new(&model, &solution, *solver, arguments.full);
+    let title = input.model.file_name().unwrap_or_default().to_string_lossy();
+    let written = [
+        saving.map_or(Ok(()), |(path, checkpoints)| Ok(checkpoints.write(path, solution.state())?)),
+        output.map_or(Ok(()), |(path, suffix)| {
+            Ok(match suffix {
+                ".json" => io::write_atomically(path, |file| report::json(file, &report)),
+                ".MAR" => {
+                    save(path, solution.node_marginals(), |point| io::write_marginals(path, &model, point))
+                }
+                _ => save(path, solution.labels(), |labels| io::write_labels(path, &model, labels)),
+            }?)
+        }),
+        trace.as_ref().map_or(Ok(()), |path| history.write_csv(path)),
+        plot.as_ref().map_or(Ok(()), |path| history.write_svg(path, &title)),
+    ];
+    if arguments.json { report::json(out, &report) } else { report.plain(out, solution.status(), *exact) }?;
+    written.into_iter().collect()
+}
+
+pub(crate) fn marginals(arguments: &arguments::Marginals, out: &mut dyn Write) -> Outcome {
+    check_targets(&arguments.input, &[&arguments.output])?;
+    let output = target(arguments.output.as_deref(), &[".MAR", ".npy", ".PR", ".json"])?;
+    let (model, settings, console) =
+        (arguments.input.read()?, arguments.budget.settings(1e-6), Console::start()?);
+    let line = |bounds: &mrflp::Bounds| format!("ln Z <= {}", number(-bounds.lower));
+    let marginals =
+        Run::new(&model, &settings).observer(|progress| console.show(progress, line)).marginals()?;
+    drop(console);
+    let report = MarginalsReport::new(&model, &marginals);
+    let written = output.map_or(Ok(()), |(path, suffix)| match suffix {
+        ".json" => io::write_atomically(path, |file| report::json(file, &report)),
+        ".PR" => io::write_log_z(path, marginals.log_z_upper_bound()),
+        _ => save(path, marginals.node_marginals(), |point| io::write_marginals(path, &model, point)),
+    });
+    if arguments.json { report::json(out, &report) } else { report.plain(out) }?;
+    Ok(written?)
+}

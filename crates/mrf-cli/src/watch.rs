@@ -1,0 +1,133 @@
+//! Follows a run: the progress line, Ctrl-C, the trace and checkpoints.
+
+use crate::report::number;
+use crate::{Outcome, tell};
+use indicatif::{ProgressBar, ProgressStyle};
+use mrf_cli::chart::{self, Panel, Series};
+use mrflp::io::Checkpoints;
+use mrflp::{Bounds, Progress};
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// The progress line, which shows only on a terminal, and Ctrl-C.
+pub(crate) struct Console(ProgressBar);
+
+impl Console {
+    pub(crate) fn start() -> Outcome<Self> {
+        let handler = ctrlc::set_handler(|| {
+            if INTERRUPTED.swap(true, Ordering::Relaxed) {
+                std::process::exit(130);
+            }
+        });
+        handler.unwrap_or_else(|cause| tell("warning", format_args!("Ctrl-C will give no report: {cause}")));
+        Ok(Self(
+            ProgressBar::new_spinner()
+                .with_style(ProgressStyle::with_template("{spinner} {elapsed} {wide_msg}")?),
+        ))
+    }
+
+    pub(crate) fn show(&self, progress: &Progress<'_>, line: impl Fn(&Bounds) -> String) -> ControlFlow<()> {
+        if !self.0.is_hidden() {
+            self.0.set_message(format!(
+                "gap {:.1e}  {}  iteration {}",
+                progress.bounds().gap,
+                line(progress.bounds()),
+                progress.iterations()
+            ));
+        }
+        if INTERRUPTED.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+}
+
+impl Drop for Console {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}
+
+pub(crate) fn solve_line(bounds: &Bounds) -> String {
+    format!("{} <= LP <= {}  energy {}", number(bounds.lower), number(bounds.upper), number(bounds.energy))
+}
+
+/// The bounds at each change, and at the end, with their time and iteration.
+#[derive(Default)]
+pub(crate) struct Trace(Vec<(f64, u64, Bounds)>);
+
+impl Trace {
+    pub(crate) fn record(&mut self, progress: &Progress<'_>) {
+        let bounds = progress.bounds();
+        if matches!(&self.0[..], [.., before, last] if before.2 == last.2) {
+            self.0.pop();
+        }
+        if bounds.lower > f64::NEG_INFINITY {
+            self.0.push((progress.seconds(), progress.iterations(), *bounds));
+        }
+    }
+
+    pub(crate) fn write_csv(&self, path: &Path) -> Outcome {
+        Ok(mrflp::io::write_atomically(path, |out| {
+            writeln!(out, "seconds,iterations,lower_bound,lp_upper_bound,gap,energy,energy_lower_bound")?;
+            self.0.iter().try_for_each(
+                |(seconds, iterations, Bounds { lower, upper, gap, energy, energy_lower, .. })| {
+                    let cells = [lower, upper, gap, energy, energy_lower]
+                        .map(|value| if value.is_finite() { format!("{value:?}") } else { String::new() });
+                    writeln!(out, "{seconds:.6},{iterations},{}", cells.join(","))
+                },
+            )
+        })?)
+    }
+
+    pub(crate) fn write_svg(&self, path: &Path, title: &str) -> Outcome {
+        let series = |name: &str, colour, dashed, value: fn(&Bounds) -> f64| {
+            let points = self.0.iter().map(|(seconds, _, bounds)| (*seconds, value(bounds))).collect();
+            Series { name: name.to_owned(), colour, dashed, points }
+        };
+        let bounds = vec![
+            series("energy", 2, true, |bounds| bounds.energy),
+            series("LP upper bound", 1, false, |bounds| bounds.upper),
+            series("lower bound", 0, false, |bounds| bounds.lower),
+        ];
+        let gap = vec![series("", 4, false, |bounds| bounds.gap.max(1e-16))];
+        let left = Panel { title: title.to_owned(), x_label: "seconds", series: bounds, ..Panel::default() };
+        chart::write(
+            path,
+            &[
+                left,
+                Panel {
+                    title: "Relative gap".to_owned(),
+                    x_label: "seconds",
+                    log_y: true,
+                    series: gap,
+                    ..Panel::default()
+                },
+            ],
+        )
+    }
+}
+
+/// Writes a checkpoint whenever the bounds have changed and the interval has passed.
+pub(crate) struct Saver<'a> {
+    pub(crate) checkpoints: Checkpoints,
+    pub(crate) path: &'a Path,
+    pub(crate) interval: Duration,
+    pub(crate) last: Option<(Instant, Bounds)>,
+}
+
+impl Saver<'_> {
+    pub(crate) fn offer(&mut self, progress: &Progress<'_>) {
+        let (bounds, began) = (*progress.bounds(), Instant::now());
+        if bounds.lower.is_finite()
+            && self.last.is_none_or(|(time, saved)| saved != bounds && time.elapsed() >= self.interval)
+            && let Some(state) = progress.state()
+        {
+            // A full disk should not end a run that can still report.
+            self.checkpoints.write(self.path, &state).unwrap_or_else(|error| tell("warning", error));
+            (self.interval, self.last) =
+                (self.interval.max(10 * began.elapsed()), Some((Instant::now(), bounds)));
+        }
+    }
+}

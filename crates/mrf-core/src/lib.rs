@@ -1,0 +1,21 @@
+#![doc = include_str!("../README.md")]
+
+mod builder;
+mod costs;
+mod error;
+pub mod generate;
+mod grid;
+mod library;
+mod model;
+mod scale;
+mod state;
+
+pub use builder::{ModelBuilder, SharedCosts};
+pub use costs::{Costs, next_tuple};
+pub use error::Error;
+pub use grid::GridWeights;
+pub use model::{Factor, Model};
+pub use state::SolverState;
+
+/// The largest magnitude of a finite cost. It leaves room to add costs up without overflow.
+pub const MAX_COST: f64 = 1e290;

@@ -1,0 +1,246 @@
+//! The validated model.
+
+use crate::error::check_costs;
+use crate::library::Library;
+use crate::{Costs, Error};
+use simd_math::Sum;
+use smallvec::SmallVec;
+use std::ops::Range;
+use std::sync::OnceLock;
+
+/// Factors as flat arrays.
+#[derive(Clone, Debug)]
+pub(crate) struct Factors {
+    pub(crate) starts: Vec<u32>,
+    pub(crate) variables: Vec<u32>,
+    pub(crate) weights: Vec<f64>,
+    pub(crate) functions: Vec<u32>,
+}
+
+impl Factors {
+    pub(crate) fn new() -> Self {
+        Self { starts: vec![0], variables: Vec::new(), weights: Vec::new(), functions: Vec::new() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn scope(&self, factor: usize) -> &[u32] {
+        &self.variables[self.starts[factor] as usize..self.starts[factor + 1] as usize]
+    }
+
+    pub(crate) fn push(&mut self, scope: &[u32], weight: f64, function: u32) {
+        self.variables.extend_from_slice(scope);
+        self.starts.push(self.variables.len() as u32);
+        self.weights.push(weight);
+        self.functions.push(function);
+    }
+}
+
+/// An energy to minimise: a constant, a cost per label, and factors over two or more variables.
+///
+/// Factors are sorted by scope, and no two share one. Values per label, such as unary costs and node
+/// marginals, lie end to end in one slice; [`label_range`](Self::label_range) finds a variable's part.
+/// Methods that return no `Result` panic, as slices do, on an index out of range.
+#[derive(Clone, Debug)]
+pub struct Model {
+    pub(crate) label_starts: Vec<u32>,
+    pub(crate) unaries: Vec<f64>,
+    pub(crate) constant: f64,
+    pub(crate) factors: Factors,
+    pub(crate) library: Library,
+    pub(crate) forbids_tuples: bool,
+    pub(crate) grid_shape: Option<Vec<usize>>,
+    pub(crate) energy_limit: Option<f64>,
+    pub(crate) typical_cost: OnceLock<f64>,
+}
+
+impl Model {
+    /// The number of variables.
+    #[inline]
+    pub fn variable_count(&self) -> usize {
+        self.label_starts.len() - 1
+    }
+
+    /// The number of factors over two or more variables.
+    #[inline]
+    pub fn factor_count(&self) -> usize {
+        self.factors.weights.len()
+    }
+
+    /// The number of labels of a variable.
+    #[inline(always)]
+    pub fn label_count(&self, variable: usize) -> usize {
+        (self.label_starts[variable + 1] - self.label_starts[variable]) as usize
+    }
+
+    /// Where a variable's labels lie among all labels.
+    #[inline(always)]
+    pub fn label_range(&self, variable: usize) -> Range<usize> {
+        self.label_starts[variable] as usize..self.label_starts[variable + 1] as usize
+    }
+
+    /// The cost of every label of every variable.
+    #[inline]
+    pub fn unaries(&self) -> &[f64] {
+        &self.unaries
+    }
+
+    /// The cost that every labelling pays.
+    pub fn constant(&self) -> f64 {
+        self.constant
+    }
+
+    /// One factor.
+    #[inline(always)]
+    pub fn factor(&self, index: usize) -> Factor<'_> {
+        let function = self.factors.functions[index];
+        let (scope, weight) = (self.factors.scope(index), self.factors.weights[index]);
+        Factor { scope, weight, function, costs: self.library.get(function) }
+    }
+
+    /// All factors, in order.
+    pub fn factors(&self) -> impl ExactSizeIterator<Item = Factor<'_>> {
+        (0..self.factor_count()).map(|index| self.factor(index))
+    }
+
+    /// The most variables in one factor; 0 if there is no factor.
+    pub fn max_arity(&self) -> usize {
+        self.factors.starts.windows(2).map(|pair| (pair[1] - pair[0]) as usize).max().unwrap_or(0)
+    }
+
+    /// Whether a factor forbids some combination of labels.
+    pub fn forbids_tuples(&self) -> bool {
+        self.forbids_tuples
+    }
+
+    /// The shape in which the variables lie, row by row, if the model is a grid.
+    pub fn grid_shape(&self) -> Option<&[usize]> {
+        self.grid_shape.as_deref()
+    }
+
+    /// The energy at or above which the model's source accepts no labelling, such as a wcsp file's bound.
+    pub fn energy_limit(&self) -> Option<f64> {
+        self.energy_limit
+    }
+
+    /// The median range of a unary or factor's costs, leaving out stand-ins for infinity; 1 if all are flat.
+    pub fn typical_cost(&self) -> f64 {
+        *self.typical_cost.get_or_init(|| crate::scale::typical_cost(self))
+    }
+
+    /// The energy of a labelling: infinite if it uses anything forbidden.
+    pub fn energy(&self, labels: &[usize]) -> Result<f64, Error> {
+        if labels.len() != self.variable_count() {
+            let (given, needed) = (labels.len(), self.variable_count());
+            return Err(Error::Invalid(format!("there are {given} labels for {needed} variables")));
+        }
+        let mut energy = Sum::default();
+        energy.add(self.constant);
+        for (variable, &label) in labels.iter().enumerate() {
+            energy.add(self.unaries[self.checked_label(variable, label)?]);
+        }
+        self.factors().for_each(|factor| energy.add(factor.cost_in(labels)));
+        Ok(energy.get())
+    }
+
+    /// Replaces the unary costs of a variable.
+    pub fn set_unary(&mut self, variable: usize, costs: &[f64]) -> Result<(), Error> {
+        let fault = |cause| Error::Variable { index: variable, cause };
+        self.checked_label(variable, 0)?;
+        let range = self.label_range(variable);
+        if costs.len() != range.len() {
+            return Err(fault(format!("there are {} costs for {} labels", costs.len(), range.len())));
+        }
+        check_costs(costs).map_err(fault)?;
+        self.unaries[range].copy_from_slice(costs);
+        self.typical_cost = OnceLock::new();
+        Ok(())
+    }
+
+    /// Conditions on evidence: forbids every other label of the variable.
+    pub fn observe(&mut self, variable: usize, label: usize) -> Result<(), Error> {
+        let kept = self.checked_label(variable, label)?;
+        self.label_range(variable).filter(|&at| at != kept).for_each(|at| self.unaries[at] = f64::INFINITY);
+        self.typical_cost = OnceLock::new();
+        Ok(())
+    }
+
+    #[inline]
+    fn checked_label(&self, variable: usize, label: usize) -> Result<usize, Error> {
+        let cause = if variable >= self.variable_count() {
+            format!("the model has only {} variables", self.variable_count())
+        } else if label >= self.label_count(variable) {
+            format!("label {label} is not among its {} labels", self.label_count(variable))
+        } else {
+            return Ok(self.label_starts[variable] as usize + label);
+        };
+        Err(Error::Variable { index: variable, cause })
+    }
+}
+
+/// Models are equal when their variables, costs and structure are.
+impl PartialEq for Model {
+    fn eq(&self, other: &Self) -> bool {
+        let parts = |factor: Factor<'_>| (factor.scope.to_vec(), factor.weight);
+        (&self.label_starts, &self.unaries, self.constant)
+            == (&other.label_starts, &other.unaries, other.constant)
+            && (&self.grid_shape, self.energy_limit) == (&other.grid_shape, other.energy_limit)
+            && self.factor_count() == other.factor_count()
+            && self.factors().zip(other.factors()).all(|(a, b)| parts(a) == parts(b) && a.costs == b.costs)
+    }
+}
+
+/// A weighted cost function over two or more variables.
+#[derive(Clone, Copy, Debug)]
+pub struct Factor<'a> {
+    scope: &'a [u32],
+    weight: f64,
+    function: u32,
+    costs: Costs<'a>,
+}
+
+impl<'a> Factor<'a> {
+    /// The variables, in increasing order.
+    #[inline(always)]
+    pub fn scope(&self) -> &'a [u32] {
+        self.scope
+    }
+
+    /// What the cost function is multiplied by. It is positive if the function forbids anything.
+    #[inline(always)]
+    pub fn weight(&self) -> f64 {
+        self.weight
+    }
+
+    /// The cost function, without the weight.
+    #[inline(always)]
+    pub fn costs(&self) -> Costs<'a> {
+        self.costs
+    }
+
+    /// A number that the model's factors have in common exactly when they share a stored cost function.
+    pub fn costs_id(&self) -> usize {
+        self.function as usize
+    }
+
+    /// The weighted cost of one label for each variable of the scope.
+    #[inline]
+    pub fn cost(&self, labels: &[usize]) -> f64 {
+        self.weight * self.costs.at(labels)
+    }
+
+    /// The weighted cost of two labels, for a factor over two variables.
+    #[inline(always)]
+    pub fn pair_cost(&self, first: usize, second: usize) -> f64 {
+        self.weight * self.costs.at_pair(first, second)
+    }
+
+    /// The weighted cost under a labelling of the whole model.
+    #[inline(always)]
+    pub fn cost_in(&self, labelling: &[usize]) -> f64 {
+        match *self.scope {
+            [u, v] => self.pair_cost(labelling[u as usize], labelling[v as usize]),
+            _ => self
+                .cost(&self.scope.iter().map(|&v| labelling[v as usize]).collect::<SmallVec<[usize; 8]>>()),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! The size of a model's ordinary costs.
+
+use crate::{Costs, Model};
+
+const SAMPLED_TERMS: usize = 512;
+const SAMPLED_ENTRIES: usize = 128;
+/// Costs this many binary orders above all smaller ones stand in for infinity.
+const GULF: usize = 20;
+
+pub(crate) fn typical_cost(model: &Model) -> f64 {
+    let terms = model.variable_count() + model.factor_count();
+    let sampled = median_range(model, (terms / SAMPLED_TERMS) | 1, SAMPLED_ENTRIES);
+    sampled.or_else(|| median_range(model, 1, usize::MAX)).unwrap_or(1.0)
+}
+
+fn median_range(model: &Model, stride: usize, entries: usize) -> Option<f64> {
+    let order = |excess: f64| (excess.to_bits() >> 52) as usize;
+    let terms = (0..model.variable_count() + model.factor_count()).step_by(stride);
+    let mut histogram = [0usize; 2048];
+    terms.clone().for_each(|term| excesses(model, term, entries, |excess| histogram[order(excess)] += 1));
+
+    // The ordinary costs end at the first gulf that has a twentieth of the sample below it.
+    let (total, mut below, mut highest) = (histogram.iter().sum::<usize>(), 0, 0);
+    for (at, &count) in histogram.iter().enumerate().filter(|(_, count)| **count > 0) {
+        if at > highest + GULF && below * 20 >= total {
+            break;
+        }
+        (below, highest) = (below + count, at);
+    }
+    let range = |term| {
+        let mut range = 0f64;
+        excesses(model, term, entries, |excess| {
+            range = if order(excess) <= highest { range.max(excess) } else { range }
+        });
+        range
+    };
+    let mut ranges: Vec<f64> = terms.map(range).filter(|&range| range > 0.0).collect();
+    let middle = ranges.len().checked_sub(1)? / 2;
+    Some(*ranges.select_nth_unstable_by(middle, f64::total_cmp).1)
+}
+
+/// Visits how far a term's finite costs lie above its least, where that is more than rounding noise.
+fn excesses(model: &Model, term: usize, entries: usize, mut visit: impl FnMut(f64)) {
+    let mut scan = |weight: f64, values: &[f64]| {
+        let costs = values.iter().step_by((values.len() / entries) | 1).map(|value| weight * value);
+        let least = costs.clone().fold(f64::INFINITY, f64::min);
+        let excesses = costs.filter(|cost| cost.is_finite()).map(|cost| cost - least);
+        excesses.filter(|&excess| excess > 1e-14 * least.abs()).for_each(&mut visit);
+    };
+    let Some(index) = term.checked_sub(model.variable_count()) else {
+        return scan(1.0, &model.unaries()[model.label_range(term)]);
+    };
+    let factor = model.factor(index);
+    match factor.costs() {
+        Costs::Table { values, .. } => scan(factor.weight(), values),
+        Costs::Potts { equal, unequal } => scan(factor.weight(), &[equal, unequal]),
+        _ => scan(1.0, &[0.0, factor.pair_cost(0, model.label_count(factor.scope()[1] as usize) - 1)]),
+    }
+}

@@ -1,0 +1,109 @@
+//! The builder's canonical form and its errors.
+
+use mrf_core::{Costs, Error, GridWeights, Model, ModelBuilder, generate, next_tuple};
+use ndarray::{Array2, Array3, Array4};
+
+const INF: f64 = f64::INFINITY;
+
+fn table<'a>(shape: &'a [usize], values: &'a [f64]) -> Costs<'a> {
+    Costs::Table { shape, values }
+}
+
+fn single(sizes: &[usize], scope: &[usize], weight: f64, costs: Costs<'_>) -> Result<Model, Error> {
+    let mut builder = ModelBuilder::new(sizes)?;
+    builder.add_factor(scope, weight, costs)?;
+    builder.build()
+}
+
+#[test]
+fn errors_name_the_factor_and_the_cause() {
+    let fault =
+        |scope: &[usize], weight, costs| single(&[2, 3], scope, weight, costs).unwrap_err().to_string();
+    assert_eq!(
+        fault(&[0, 2], 1.0, Costs::POTTS),
+        "factor 0 over variables [0, 2]: there is no variable 2 among 2"
+    );
+    assert_eq!(
+        fault(&[1, 1], 1.0, Costs::POTTS),
+        "factor 0 over variables [1, 1]: it names variable 1 twice"
+    );
+    assert!(fault(&[0], 1.0, table(&[2], &[0.0, f64::NAN])).contains("[0]: cost 1 is NaN"));
+    assert!(fault(&[0], 1.0, table(&[2], &[-INF, 0.0])).contains("[0]: cost 0 is -inf"));
+    assert!(fault(&[0], -1.0, table(&[2], &[INF, 0.0])).contains("-inf"));
+    assert!(fault(&[0, 1], 1.0, table(&[3, 2], &[0.0; 6])).contains("shape [3, 2], not [2, 3]"));
+    assert!(fault(&[0, 1], 1.0, table(&[2, 3], &[0.0; 5])).contains("5 entries"));
+    assert!(fault(&[0, 1], -1.0, Costs::Potts { equal: INF, unequal: 0.0 }).contains("negative weight"));
+    assert!(fault(&[0, 1], f64::NAN, Costs::POTTS).contains("weight is NaN"));
+    assert!(fault(&[0, 1], 1e300, Costs::POTTS).contains("exceed"));
+    assert_eq!(ModelBuilder::new(&[2, 0]).unwrap_err().to_string(), "variable 1: it has no labels");
+}
+
+#[test]
+fn unsorted_and_repeated_scopes_keep_every_energy() {
+    let values: Vec<f64> = (0..24).map(|at| f64::from(at * at % 17)).collect();
+    let mut builder = ModelBuilder::new(&[2, 3, 4]).unwrap();
+    builder.add_factor(&[2, 0, 1], 2.0, table(&[4, 2, 3], &values)).unwrap();
+    builder.add_factor(&[1, 2, 0], 5.0, Costs::POTTS).unwrap();
+    builder.add_factor(&[2, 1], -1.0, Costs::Quadratic { truncation: 5.0 }).unwrap();
+    builder.add_factor(&[1, 2], 1.0, table(&[3, 4], &values[..12])).unwrap();
+    let model = builder.build().unwrap();
+    assert_eq!(model.factor_count(), 2);
+    let mut x = [0; 3];
+    loop {
+        let expected = 2.0 * values[x[2] * 6 + x[0] * 3 + x[1]]
+            + 5.0 * f64::from(x[0] != x[1] || x[1] != x[2])
+            - (x[1].abs_diff(x[2]).pow(2) as f64).min(5.0)
+            + values[x[1] * 4 + x[2]];
+        assert_eq!(model.energy(&x).unwrap(), expected);
+        if !next_tuple(&mut x, &[2, 3, 4]) {
+            break;
+        }
+    }
+}
+
+#[test]
+fn structured_tables_are_recognised() {
+    let kinds = [
+        Costs::Linear { truncation: 2.5 },
+        Costs::Quadratic { truncation: 9.0 },
+        Costs::Linear { truncation: INF },
+    ];
+    for kind in kinds {
+        let exact = single(&[6, 5], &[0, 1], 0.5, kind).unwrap();
+        let values: Vec<f64> = (0..30).map(|at| 1.0 + exact.factor(0).pair_cost(at / 5, at % 5)).collect();
+        let read = single(&[6, 5], &[0, 1], 1.0, table(&[6, 5], &values)).unwrap();
+        assert_eq!((read.factor(0).costs(), read.factor(0).weight(), read.constant()), (kind, 0.5, 1.0));
+    }
+    let hard = single(&[2, 2], &[0, 1], 0.0, table(&[2, 2], &[INF, 3.0, 3.0, INF])).unwrap();
+    assert_eq!(hard.factor(0).costs(), Costs::Potts { equal: INF, unequal: 0.0 });
+    assert!(hard.forbids_tuples());
+}
+
+#[test]
+fn grids_place_their_weights() {
+    let (vertical, horizontal) = (Array2::from_elem((1, 3), 10.0), ndarray::array![[1.0, 2.0], [3.0, 4.0]]);
+    let mut builder = ModelBuilder::grid(Array3::zeros((2, 3, 2)).view()).unwrap();
+    let weights = [vertical.view().into_dyn(), horizontal.view().into_dyn()];
+    assert!(builder.add_grid_edges(Costs::POTTS, GridWeights::PerAxis(&weights[..1])).is_err());
+    builder.add_grid_edges(Costs::POTTS, GridWeights::PerAxis(&weights)).unwrap();
+    assert_eq!(builder.build().unwrap().energy(&[0, 0, 0, 1, 0, 0]).unwrap(), 13.0);
+
+    let mut volume = ModelBuilder::grid(Array4::zeros((2, 3, 4, 2)).view()).unwrap();
+    volume.add_grid_edges(Costs::POTTS, GridWeights::Uniform(1.0)).unwrap();
+    assert_eq!(volume.build().unwrap().factor_count(), 12 + 16 + 18);
+}
+
+#[test]
+fn typical_cost_ignores_stand_ins_for_infinity() {
+    let (model, optimum) = generate::tight_grid(&[8, 8], 4, 1e20, 1).unwrap();
+    assert!((2.0..12.0).contains(&model.typical_cost()));
+    assert!(model.energy(&optimum).unwrap().abs() < 1e-12);
+}
+
+#[test]
+fn a_seed_fixes_the_model() {
+    // The first output of SplitMix64 from seed 0 is 0xe220a8397b1dcdaf.
+    let model = generate::random_grid(&[3, 3], 2, 0).unwrap();
+    assert_eq!(model.unaries()[0], (0xe220_a839_7b1d_cdaf_u64 >> 11) as f64 / (1u64 << 53) as f64);
+    assert_ne!(model, generate::random_grid(&[3, 3], 2, 1).unwrap());
+}

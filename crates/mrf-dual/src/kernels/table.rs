@@ -1,0 +1,116 @@
+//! Dense tables, seen as three axes: the variables before the target, the target, and those after it.
+
+use simd_math::{Lanes, Simd, Total, for_lanes, rows};
+
+/// The summed inputs of every tuple of the variables before `slot`, and of those after it.
+#[inline(always)]
+pub(super) fn sides<'a>(
+    inputs: &[&'a [f64]],
+    slot: usize,
+    before: &'a mut Vec<f64>,
+    after: &'a mut Vec<f64>,
+) -> [&'a [f64]; 2] {
+    [outer_sum(&inputs[..slot], before), outer_sum(&inputs[slot + 1..], after)]
+}
+
+#[inline(always)]
+fn outer_sum<'a>(inputs: &[&'a [f64]], sums: &'a mut Vec<f64>) -> &'a [f64] {
+    match inputs {
+        [] => &[0.0],
+        [only] => only,
+        [outer @ .., last] => {
+            let (mut len, total) = (last.len(), inputs.iter().map(|input| input.len()).product());
+            if sums.len() < total {
+                sums.resize(total, 0.0);
+            }
+            sums[..len].copy_from_slice(last);
+            for input in outer.iter().rev() {
+                for (label, &value) in input.iter().enumerate().rev() {
+                    (0..len).for_each(|at| sums[label * len + at] = sums[at] + value);
+                }
+                len *= input.len();
+            }
+            &sums[..total]
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn min_by_row<S: Simd>(simd: S, weight: f64, values: &[f64], input: &[f64], out: &mut [f64]) {
+    for (row, best) in out.iter_mut().enumerate() {
+        *best = rows::min_of_sum(simd, input, weight, &values[row * input.len()..]);
+    }
+}
+
+#[inline(always)]
+pub(super) fn min_by_column<S: Simd>(simd: S, weight: f64, values: &[f64], input: &[f64], out: &mut [f64]) {
+    let width = out.len();
+    for_lanes!(simd, width, |l, at| { l.store(out, at, l.splat(f64::INFINITY)) });
+    for (row, &offset) in input.iter().enumerate() {
+        rows::relax(simd, out, weight, &values[row * width..], offset);
+    }
+}
+
+#[inline(always)]
+pub(super) fn min<S: Simd>(
+    simd: S,
+    weight: f64,
+    values: &[f64],
+    [before, after]: [&[f64]; 2],
+    out: &mut [f64],
+) {
+    if let &[offset] = after {
+        min_by_column(simd, weight, values, before, out);
+        out.iter_mut().for_each(|best| *best += offset);
+        return;
+    }
+    out.fill(f64::INFINITY);
+    let mut rest = values;
+    for &offset in before {
+        for best in out.iter_mut() {
+            let offer = offset + rows::min_of_sum(simd, after, weight, rest);
+            *best = if offer < *best { offer } else { *best };
+            rest = &rest[after.len()..];
+        }
+    }
+}
+
+/// Every exponent is taken relative to its own label's minimum, so no sum underflows, whatever `rho` is.
+#[inline(always)]
+pub(super) fn soft_min<S: Simd>(
+    simd: S,
+    weight: f64,
+    values: &[f64],
+    [before, after]: [&[f64]; 2],
+    rho: f64,
+    out: &mut [f64],
+    sums: &mut Vec<f64>,
+) {
+    min(simd, weight, values, [before, after], out);
+    sums.clear();
+    sums.resize(out.len(), 0.0);
+    let sums = &mut sums[..];
+    let (sharpness, mut rest) = (1.0 / rho, values);
+    for &offset in before {
+        if let &[last] = after {
+            for_lanes!(simd, out.len(), |l, at| {
+                let cost = l.splat(weight) * l.load(rest, at) + l.splat(offset) + l.splat(last);
+                l.store(sums, at, l.load(sums, at) + l.exp((l.load(out, at) - cost) * l.splat(sharpness)));
+            });
+            rest = &rest[out.len()..];
+            continue;
+        }
+        for (sum, &least) in sums.iter_mut().zip(&*out) {
+            let mut total = Total::new(simd);
+            for_lanes!(simd, after.len(), |l, at| {
+                let cost = l.splat(weight) * l.load(rest, at) + l.load(after, at) + l.splat(offset);
+                l.add_to(&mut total, l.exp((l.splat(least) - cost) * l.splat(sharpness)));
+            });
+            *sum += total.get();
+            rest = &rest[after.len()..];
+        }
+    }
+    for_lanes!(simd, out.len(), |l, at| {
+        l.store(out, at, l.load(out, at) - l.splat(rho) * l.ln(l.load(sums, at)))
+    });
+}

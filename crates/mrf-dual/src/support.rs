@@ -1,0 +1,104 @@
+//! Arc consistency: a label without an allowed tuple in some factor has no mass in any feasible point.
+
+use crate::Graph;
+use crate::kernels::{self, Scratch};
+use simd_math::{Level, dispatch};
+use smallvec::SmallVec;
+use std::collections::VecDeque;
+
+/// The labels that each variable has left, with a trail for undoing removals.
+#[derive(Debug)]
+pub struct Domains {
+    /// Per label: 0, or infinity once it is removed.
+    penalties: Vec<f64>,
+    trail: Vec<usize>,
+    queue: VecDeque<usize>,
+    queued: Vec<bool>,
+    work: usize,
+}
+
+impl Domains {
+    /// All live labels of a graph.
+    pub fn new(graph: &Graph<'_>) -> Self {
+        let penalties = graph.unaries.iter().map(|&cost| if cost.is_finite() { 0.0 } else { cost }).collect();
+        let queued = vec![false; graph.model().factor_count()];
+        Self { penalties, trail: Vec::new(), queue: VecDeque::new(), queued, work: 0 }
+    }
+
+    /// Per label: 0, or infinity if it is removed.
+    pub fn penalties(&self) -> &[f64] {
+        &self.penalties
+    }
+
+    /// The work of all propagation so far, in the units of [`Graph::work`].
+    pub fn work(&self) -> usize {
+        self.work
+    }
+
+    /// A point to [`undo`](Self::undo) to.
+    pub fn mark(&self) -> usize {
+        self.trail.len()
+    }
+
+    /// Brings back the labels removed since `mark`.
+    pub fn undo(&mut self, mark: usize) {
+        self.trail.drain(mark..).for_each(|at| self.penalties[at] = 0.0);
+    }
+
+    /// Keeps only some labels of a variable and propagates. False if that empties a domain.
+    pub fn restrict(&mut self, graph: &Graph<'_>, variable: usize, keep: impl Fn(usize) -> bool) -> bool {
+        self.remove(graph, variable, keep) && self.propagate(graph)
+    }
+
+    fn remove(&mut self, graph: &Graph<'_>, variable: usize, keep: impl Fn(usize) -> bool) -> bool {
+        let (range, before) = (graph.model().label_range(variable), self.trail.len());
+        for (label, at) in range.clone().enumerate() {
+            if self.penalties[at] == 0.0 && !keep(label) {
+                self.penalties[at] = f64::INFINITY;
+                self.trail.push(at);
+            }
+        }
+        if self.trail.len() > before {
+            let factors = graph.ends(variable).iter().map(|end| end.factor());
+            self.queue.extend(factors.filter(|&factor| !std::mem::replace(&mut self.queued[factor], true)));
+        }
+        self.penalties[range].contains(&0.0)
+    }
+
+    fn propagate(&mut self, graph: &Graph<'_>) -> bool {
+        let (model, mut best, mut scratch) = (graph.model(), Vec::new(), Scratch::default());
+        while let Some(index) = self.queue.pop_front() {
+            let factor = model.factor(index);
+            let consistent = factor.scope().iter().enumerate().all(|(slot, &variable)| {
+                let inputs: SmallVec<[&[f64]; 8]> =
+                    factor.scope().iter().map(|&v| &self.penalties[model.label_range(v as usize)]).collect();
+                best.resize(inputs[slot].len(), 0.0);
+                dispatch!(Level::new(), simd => kernels::min_marginal(simd, &factor, slot, &inputs, &mut best, &mut scratch));
+                drop(inputs);
+                self.work += graph.work() / (2 * model.factor_count());
+                self.remove(graph, variable as usize, |label| best[label].is_finite())
+            });
+            self.queued[index] = false;
+            if !consistent {
+                self.queue.drain(..).for_each(|factor| self.queued[factor] = false);
+                return false;
+            }
+        }
+        true
+    }
+}
+
+impl Graph<'_> {
+    pub(crate) fn remove_unsupported_labels(&mut self) {
+        let model = self.model();
+        let alive = |variable| self.unary(variable).iter().any(|cost| cost.is_finite());
+        self.feasible = model.constant().is_finite() && (0..model.variable_count()).all(alive);
+        if self.feasible && model.forbids_tuples() {
+            let mut domains = Domains::new(self);
+            domains.queue.extend(0..model.factor_count());
+            domains.queued.fill(true);
+            self.feasible = domains.propagate(self);
+            domains.trail.iter().for_each(|&at| self.unaries.to_mut()[at] = f64::INFINITY);
+        }
+    }
+}

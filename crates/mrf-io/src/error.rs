@@ -1,0 +1,36 @@
+//! Errors that name the file, the place and the cause.
+
+use std::path::{Path, PathBuf};
+
+/// Why a file was not read or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The file could not be opened, read or written.
+    #[error("{}: {cause}", path.display())]
+    #[allow(missing_docs)]
+    Io { path: PathBuf, cause: std::io::Error },
+    /// The content is malformed, unsupported or past a limit. Lines count from 1.
+    #[error("{}{}: {cause}", path.display(), line.map(|line| format!(", line {line}")).unwrap_or_default())]
+    #[allow(missing_docs)]
+    Content { path: PathBuf, line: Option<usize>, cause: String },
+}
+
+/// A fault in some content, before it is known which file that came from.
+#[derive(Debug)]
+pub(crate) struct Fault {
+    pub(crate) line: Option<usize>,
+    pub(crate) cause: String,
+}
+
+impl Fault {
+    pub(crate) fn at(self, path: &Path) -> Error {
+        Error::Content { path: path.to_owned(), line: self.line, cause: self.cause }
+    }
+}
+
+impl<T: std::fmt::Display> From<T> for Fault {
+    fn from(cause: T) -> Self {
+        Self { line: None, cause: cause.to_string() }
+    }
+}

@@ -1,0 +1,52 @@
+#![doc = include_str!("../README.md")]
+
+mod error;
+mod evidence;
+mod files;
+mod format;
+mod limits;
+mod native;
+mod opengm;
+mod reader;
+mod results;
+mod text;
+mod uai;
+mod wcsp;
+
+pub use error::Error;
+pub use evidence::evidence_beside;
+pub use files::write_atomically;
+pub use format::Format;
+pub use limits::Limits;
+pub use native::Checkpoints;
+pub use reader::Reader;
+pub use results::{read_labels, write_labels, write_log_z, write_marginals};
+
+use error::Fault;
+use mrf_core::Model;
+use std::io::Write;
+use std::path::Path;
+
+/// Reads a model in the format that its suffix names. [`Reader`] has options and keeps warnings.
+pub fn read(path: impl AsRef<Path>) -> Result<Model, Error> {
+    Reader::default().model(path)
+}
+
+/// Writes a model in the format that the suffix names: `.uai`, `.LG` or `.mrf`, then optionally `.gz` or `.xz`.
+pub fn write(path: impl AsRef<Path>, model: &Model) -> Result<(), Error> {
+    let path = path.as_ref();
+    let format =
+        Format::of(path).ok_or_else(|| Fault::from("its suffix must be .uai, .LG or .mrf").at(path))?;
+    write_atomically(path, |out| write_to(out, format, model))
+}
+
+/// Writes a model to a stream.
+pub fn write_to(out: &mut dyn Write, format: Format, model: &Model) -> std::io::Result<()> {
+    match format {
+        Format::Uai | Format::Lg => uai::write(out, model, format == Format::Lg),
+        Format::Native => native::write_model(out, model),
+        _ => Err(std::io::Error::other(format!(
+            "the {format} format can only be read; write .uai, .LG or .mrf"
+        ))),
+    }
+}

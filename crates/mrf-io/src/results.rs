@@ -1,0 +1,119 @@
+//! Labels, marginals and ln Z as UAI result files or NumPy arrays.
+
+use crate::error::Fault;
+use crate::text::{self, Tokens};
+use crate::{Error, Limits, files, format, write_atomically};
+use mrf_core::Model;
+use ndarray::{ArrayD, ArrayViewD};
+use ndarray_npy::{ViewElement, ViewNpyExt, WritableElement, WriteNpyExt};
+use std::io;
+use std::path::Path;
+
+fn shape_of(model: &Model) -> Vec<usize> {
+    model.grid_shape().map_or(vec![model.variable_count()], <[usize]>::to_vec)
+}
+
+fn write_npy<T: WritableElement>(path: &Path, shape: Vec<usize>, values: Vec<T>) -> Result<(), Error> {
+    write_atomically(path, |out| {
+        ArrayD::from_shape_vec(shape, values)
+            .map_err(io::Error::other)?
+            .write_npy(out)
+            .map_err(io::Error::other)
+    })
+}
+
+/// Writes a UAI `MPE` file, or for the suffix `.npy` an `int64` array in the grid's shape.
+pub fn write_labels(path: impl AsRef<Path>, model: &Model, labels: &[usize]) -> Result<(), Error> {
+    let path = path.as_ref();
+    model.energy(labels).map_err(|cause| Fault::from(cause).at(path))?;
+    if format::suffix(path) == "npy" {
+        return write_npy(path, shape_of(model), labels.iter().map(|&label| label as i64).collect());
+    }
+    write_atomically(path, |out| {
+        write!(out, "MPE\n{}", labels.len())?;
+        labels.iter().try_for_each(|label| write!(out, " {label}"))?;
+        writeln!(out)
+    })
+}
+
+/// Writes a UAI `MAR` file, or for the suffix `.npy` an array whose last axis is the label, padded with zeros.
+pub fn write_marginals(path: impl AsRef<Path>, model: &Model, node_marginals: &[f64]) -> Result<(), Error> {
+    let path = path.as_ref();
+    if node_marginals.len() != model.unaries().len() {
+        return Err(Fault::from("the marginals are not those of this model").at(path));
+    }
+    let mut rows = (0..model.variable_count()).map(|variable| &node_marginals[model.label_range(variable)]);
+    if format::suffix(path) == "npy" {
+        let width = rows.clone().map(<[f64]>::len).max().unwrap_or(0);
+        let padded = rows.flat_map(|row| row.iter().copied().chain(std::iter::repeat(0.0)).take(width));
+        return write_npy(path, [shape_of(model), vec![width]].concat(), padded.collect());
+    }
+    write_atomically(path, |out| {
+        write!(out, "MAR\n{}", model.variable_count())?;
+        rows.try_for_each(|row| {
+            write!(out, " {}", row.len())
+                .and_then(|()| row.iter().try_for_each(|mass| write!(out, " {mass:?}")))
+        })?;
+        writeln!(out)
+    })
+}
+
+/// Writes a natural logarithm of Z as a UAI `PR` file, which holds it in base 10.
+pub fn write_log_z(path: impl AsRef<Path>, log_z: f64) -> Result<(), Error> {
+    write_atomically(path, |out| writeln!(out, "PR\n{:?}", log_z / std::f64::consts::LN_10))
+}
+
+/// Reads a labelling from a UAI `MPE` or `MAP` file, a JSON report or list, an integer `.npy` array, or a plain
+/// list. The content decides which.
+pub fn read_labels(path: impl AsRef<Path>) -> Result<Vec<usize>, Error> {
+    let bytes = files::load(path.as_ref(), Limits::default().bytes)?;
+    let labels =
+        if bytes.starts_with(b"\x93NUMPY") { npy_labels(&bytes) } else { text_labels(&text::decode(&bytes)) };
+    labels.map_err(|fault| fault.at(path.as_ref()))
+}
+
+fn npy_labels(bytes: &[u8]) -> Result<Vec<usize>, Fault> {
+    // A view allocates nothing, whatever shape the header claims.
+    fn view<T: ViewElement + Copy + TryInto<usize>>(bytes: &[u8]) -> Option<Vec<usize>> {
+        ArrayViewD::<T>::view_npy(bytes).ok()?.iter().map(|&label| label.try_into().ok()).collect()
+    }
+    let views = [
+        view::<i64>,
+        view::<i32>,
+        view::<i16>,
+        view::<i8>,
+        view::<u64>,
+        view::<u32>,
+        view::<u16>,
+        view::<u8>,
+    ];
+    Ok(views.iter().find_map(|view| view(bytes)).ok_or("it is no array of non-negative integers")?)
+}
+
+fn text_labels(text: &[u8]) -> Result<Vec<usize>, Fault> {
+    let mut tokens = Tokens::new(text);
+    let first = tokens.clone().next().unwrap_or_default();
+    if matches!(first, [b'{' | b'[', ..]) {
+        let json: serde_json::Value = serde_json::from_slice(text)?;
+        return serde_json::from_value(json.get("labels").unwrap_or(&json).clone())
+            .map_err(|_| "it holds no list of labels".into());
+    }
+    if !first.eq_ignore_ascii_case(b"MPE") && !first.eq_ignore_ascii_case(b"MAP") {
+        return (0..tokens.clone().count()).map(|_| tokens.integer("a label")).collect();
+    }
+    tokens.next();
+    // Later solutions replace earlier ones.
+    loop {
+        let numbers = tokens.clone().take_while(|word| !word.eq_ignore_ascii_case(b"-BEGIN-")).count();
+        let mut count: usize = tokens.integer("the number of labels")?;
+        if count == 1 && numbers > 2 {
+            count = tokens.integer("the number of labels, after that of samples")?;
+        }
+        let labels = tokens.indices(count, "a label")?;
+        match tokens.next() {
+            None => return Ok(labels),
+            Some(word) if word.eq_ignore_ascii_case(b"-BEGIN-") => {}
+            Some(_) => return Err(tokens.unexpected(&format!("the end after {count} labels"))),
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! Tokens of text files, whatever their encoding and line endings.
+
+use crate::error::Fault;
+use std::borrow::Cow;
+
+/// Turns text into UTF-8 with plain spaces and signs. UTF-16 and UTF-32 are known by their mark or their zeros.
+pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, [u8]> {
+    let utf32 = |unit: fn([u8; 4]) -> u32| {
+        bytes.as_chunks().0.iter().map(|&bytes| char::from_u32(unit(bytes)).unwrap_or('?')).collect()
+    };
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&bytes.as_chunks().0.iter().map(|&bytes| unit(bytes)).collect::<Vec<_>>())
+    };
+    let text: String = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [1..=127, 0, 0, 0, ..] => utf32(u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=127, ..] => utf32(u32::from_be_bytes),
+        [0xff, 0xfe, ..] | [1..=127, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=127, ..] => utf16(u16::from_be_bytes),
+        _ if bytes.is_ascii() => return Cow::Borrowed(bytes),
+        // A legacy code page can only show in names, comments and no-break spaces, so Latin-1 will do for all.
+        _ => String::from_utf8(bytes.to_vec())
+            .unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect()),
+    };
+    let plain = |character: char| match character {
+        '\u{feff}' | '\u{200b}' => None,
+        '\u{2212}' => Some('-'),
+        _ if character.is_whitespace() && !character.is_ascii() => Some(' '),
+        _ => Some(character),
+    };
+    Cow::Owned(text.chars().filter_map(plain).collect::<String>().into_bytes())
+}
+
+/// White space, and the mark with which DOS ends a file.
+fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t'..=b'\r' | 0x1a)
+}
+
+/// Whitespace-separated tokens; `#` starts a comment.
+#[derive(Clone)]
+pub(crate) struct Tokens<'a> {
+    text: &'a [u8],
+    /// The last token.
+    start: usize,
+    end: usize,
+}
+
+impl<'a> Iterator for Tokens<'a> {
+    type Item = &'a [u8];
+
+    #[inline]
+    fn next(&mut self) -> Option<&'a [u8]> {
+        let (mut at, mut in_comment) = (self.end, false);
+        loop {
+            match *self.text.get(at)? {
+                b'\n' | b'\r' => in_comment = false,
+                b'#' => in_comment = true,
+                byte if !in_comment && !is_space(byte) => break,
+                _ => {}
+            }
+            at += 1;
+        }
+        let len = self.text[at..].iter().take_while(|&&byte| !is_space(byte) && byte != b'#').count();
+        (self.start, self.end) = (at, at + len);
+        Some(&self.text[at..at + len])
+    }
+}
+
+impl<'a> Tokens<'a> {
+    pub(crate) fn new(text: &'a [u8]) -> Self {
+        Self { text, start: 0, end: 0 }
+    }
+
+    /// A fault at the last token.
+    #[cold]
+    pub(crate) fn fault(&self, cause: impl ToString) -> Fault {
+        let breaks = |at: &usize| {
+            self.text[*at] == b'\n' || (self.text[*at] == b'\r' && self.text.get(at + 1) != Some(&b'\n'))
+        };
+        Fault { line: Some(1 + (0..self.start).filter(breaks).count()), cause: cause.to_string() }
+    }
+
+    /// Places an error at the last token.
+    pub(crate) fn here<T>(&self, result: Result<T, impl ToString>) -> Result<T, Fault> {
+        result.map_err(|cause| self.fault(cause))
+    }
+
+    pub(crate) fn last_token(&self) -> Cow<'a, str> {
+        String::from_utf8_lossy(&self.text[self.start..self.end.min(self.start + 60)])
+    }
+
+    #[cold]
+    pub(crate) fn unexpected(&self, what: &str) -> Fault {
+        let token = self.last_token();
+        let is_numeral = token.contains(',') && token.replace(',', "").parse::<f64>().is_ok();
+        let hint = if is_numeral {
+            "; a comma is not read, so write a decimal point and separate with spaces"
+        } else {
+            ""
+        };
+        self.fault(format!("expected {what}, found {token:?}{hint}"))
+    }
+
+    #[inline]
+    pub(crate) fn word(&mut self, what: &str) -> Result<&'a [u8], Fault> {
+        self.next().ok_or_else(|| self.fault(format!("the file ends where {what} should follow")))
+    }
+
+    #[inline]
+    pub(crate) fn integer<T: std::str::FromStr>(&mut self, what: &str) -> Result<T, Fault> {
+        std::str::from_utf8(self.word(what)?)
+            .ok()
+            .and_then(|word| word.parse().ok())
+            .ok_or_else(|| self.unexpected(what))
+    }
+
+    /// `count` indices.
+    pub(crate) fn indices(&mut self, count: usize, what: &str) -> Result<Vec<usize>, Fault> {
+        self.check_room(count, what)?;
+        (0..count).map(|_| self.integer(what)).collect()
+    }
+
+    /// Refuses a count that the rest of the file cannot hold, before anything is allocated for it.
+    pub(crate) fn check_room(&self, tokens: usize, what: &str) -> Result<(), Fault> {
+        let left = self.text.len() - self.end;
+        if tokens <= left / 2 {
+            Ok(())
+        } else {
+            Err(self
+                .fault(format!("{what} should follow {tokens} times, but the file ends after {left} bytes")))
+        }
+    }
+
+    /// A warning about whatever follows the content.
+    pub(crate) fn leftover(mut self) -> Option<Fault> {
+        self.next()?;
+        Some(self.fault(format!(
+            "ignored {} extra tokens at the end, from {:?} on",
+            1 + self.clone().count(),
+            self.last_token()
+        )))
+    }
+}

@@ -1,0 +1,84 @@
+//! Weighted constraint problems whose functions are tables.
+
+use crate::error::Fault;
+use crate::limits::{Budget, table_len};
+use crate::text::Tokens;
+use mrf_core::{Costs, Model, ModelBuilder, SharedCosts};
+
+pub(crate) fn read(tokens: &mut Tokens<'_>, budget: &mut Budget) -> Result<Model, Fault> {
+    tokens.word("the problem's name")?;
+    let variables = tokens.integer("the number of variables")?;
+    tokens.here(budget.check_variables(variables))?;
+    tokens.integer::<i64>("the largest domain size")?;
+    let functions: usize = tokens.integer("the number of functions")?;
+    let top: u64 = tokens.integer("the upper bound")?;
+    tokens.check_room(variables, "a domain size")?;
+    let size = |_| tokens.integer::<isize>("a domain size").map(isize::unsigned_abs);
+    let sizes = (0..variables).map(size).collect::<Result<_, _>>()?;
+    let mut builder = tokens.here(budget.builder(sizes))?;
+    builder.set_energy_limit(top as f64);
+    tokens.check_room(functions, "a function")?;
+    let mut registered = Vec::new();
+    for function in 0..functions {
+        read_function(tokens, budget, &mut builder, &mut registered, top)
+            .map_err(|fault| Fault { cause: format!("function {function}: {}", fault.cause), ..fault })?;
+    }
+    Ok(builder.build()?)
+}
+
+fn read_function(
+    tokens: &mut Tokens<'_>,
+    budget: &mut Budget,
+    builder: &mut ModelBuilder,
+    registered: &mut Vec<SharedCosts>,
+    top: u64,
+) -> Result<(), Fault> {
+    let cost = |cost: u64| if cost >= top { f64::INFINITY } else { cost as f64 };
+    // A negative arity registers the table for later functions.
+    let arity: isize = tokens.integer("an arity")?;
+    tokens.here(budget.check_arity(arity.unsigned_abs()))?;
+    let scope = tokens.indices(arity.unsigned_abs(), "a variable")?;
+    let shape = tokens.here(budget.shape(&scope))?;
+    if tokens.clone().next() == Some(b"-1") {
+        tokens.nth(1);
+        return Err(tokens.fault(format!(
+            "the keyword function {:?} is not supported, only tables are",
+            tokens.last_token()
+        )));
+    }
+    let default = cost(tokens.integer("a default cost")?);
+    let tuples: isize = tokens.integer("the number of tuples")?;
+    tokens.here(budget.spend_on_scope(&scope))?;
+    let costs = if tuples < 0 {
+        let missing = || {
+            tokens.fault(format!(
+                "there is no shared table {} among {}",
+                tuples.unsigned_abs(),
+                registered.len()
+            ))
+        };
+        *registered.get(tuples.unsigned_abs() - 1).ok_or_else(missing)?
+    } else if tuples == 0 {
+        tokens.here(builder.share(Costs::Potts { equal: default, unequal: default }))?
+    } else {
+        tokens.check_room(tuples.unsigned_abs(), "a tuple")?;
+        tokens.here(budget.spend(table_len(&shape)))?;
+        let mut values = vec![default; table_len(&shape)];
+        for _ in 0..tuples {
+            let mut position = 0;
+            for &size in &shape {
+                let label: usize = tokens.integer("a label")?;
+                if label >= size {
+                    return Err(tokens.fault(format!("label {label} is outside a domain of size {size}")));
+                }
+                position = position * size + label;
+            }
+            values[position] = cost(tokens.integer("a cost")?);
+        }
+        tokens.here(builder.share(Costs::Table { shape: &shape, values: &values }))?
+    };
+    if arity < 0 {
+        registered.push(costs);
+    }
+    tokens.here(builder.add_shared(&scope, 1.0, costs))
+}

@@ -1,0 +1,106 @@
+//! The best labelling so far.
+
+use crate::{forest_move, rounding};
+use mrf_dual::Graph;
+use simd_math::Sum;
+
+/// The best labelling of finite energy so far, if there is one.
+#[derive(Clone, Debug)]
+pub struct Incumbent {
+    labels: Vec<usize>,
+    energy: f64,
+    /// Counts randomised moves, and seeds them.
+    moves: u64,
+}
+
+impl Default for Incumbent {
+    fn default() -> Self {
+        Self { labels: Vec::new(), energy: f64::INFINITY, moves: 0 }
+    }
+}
+
+impl Incumbent {
+    /// The labelling.
+    pub fn labels(&self) -> Option<&[usize]> {
+        self.energy.is_finite().then_some(&self.labels)
+    }
+
+    /// Its energy; infinite while there is none.
+    pub fn energy(&self) -> f64 {
+        self.energy
+    }
+
+    /// Rounds a point of the relaxation, from its messages and its node marginals if it has any.
+    pub fn round(&mut self, graph: &Graph<'_>, messages: &[f64], marginals: Option<&[f64]>) {
+        let mut labels = rounding::greedy(graph, messages, marginals);
+        let model = graph.model();
+        if model.forbids_tuples() && !model.energy(&labels).is_ok_and(f64::is_finite) {
+            labels = rounding::with_propagation(graph, messages, marginals).unwrap_or(labels);
+        }
+        self.offer(graph, labels);
+    }
+
+    /// Re-optimises up to `rounds` induced forests exactly, and stops when two in a row gain nothing.
+    pub fn polish(&mut self, graph: &Graph<'_>, rounds: usize) {
+        let (mut labels, mut idle) = (self.labels.clone(), 0);
+        for _ in 0..rounds {
+            if idle == 2 || self.labels().is_none() {
+                break;
+            }
+            self.moves += 1;
+            idle = if forest_move::improve(graph, &mut labels, self.moves) { 0 } else { idle + 1 };
+        }
+        self.keep_if_better(graph, labels);
+    }
+
+    /// Fuses a valid labelling into the best: each connected region in which they differ takes the cheaper.
+    pub fn offer(&mut self, graph: &Graph<'_>, candidate: Vec<usize>) {
+        if self.labels().is_none() {
+            return self.keep_if_better(graph, candidate);
+        }
+        let (model, mut fused) = (graph.model(), None::<Vec<usize>>);
+        let (mut seen, mut region) = (vec![false; candidate.len()], Vec::new());
+        for first in 0..candidate.len() {
+            if seen[first] || candidate[first] == self.labels[first] {
+                continue;
+            }
+            region.clear();
+            region.push(first);
+            seen[first] = true;
+            let (mut visited, mut change) = (0, Sum::default());
+            while let Some(&variable) = region.get(visited) {
+                visited += 1;
+                let unary = graph.unary(variable);
+                change.add(unary[candidate[variable]] - unary[self.labels[variable]]);
+                for end in graph.ends(variable) {
+                    let factor = model.factor(end.factor());
+                    let mut differing = factor
+                        .scope()
+                        .iter()
+                        .map(|&v| v as usize)
+                        .filter(|&v| candidate[v] != self.labels[v]);
+                    if differing.clone().next() == Some(variable) {
+                        change.add(factor.cost_in(&candidate) - factor.cost_in(&self.labels));
+                    }
+                    region.extend(differing.by_ref().filter(|&v| !std::mem::replace(&mut seen[v], true)));
+                }
+            }
+            if change.get() < 0.0 {
+                let fused = fused.get_or_insert_with(|| self.labels.clone());
+                region.iter().for_each(|&variable| fused[variable] = candidate[variable]);
+            }
+        }
+        if let Some(fused) = fused {
+            self.keep_if_better(graph, fused);
+        }
+    }
+
+    /// The energy always comes from the model itself.
+    fn keep_if_better(&mut self, graph: &Graph<'_>, labels: Vec<usize>) {
+        if let Ok(energy) = graph.model().energy(&labels)
+            && energy < self.energy
+        {
+            (self.labels, self.energy) = (labels, energy);
+        }
+    }
+}

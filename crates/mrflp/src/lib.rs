@@ -1,0 +1,11 @@
+#![doc = include_str!("../README.md")]
+
+pub use mrf_core::{
+    Costs, Error as ModelError, Factor, GridWeights, Model, ModelBuilder, SharedCosts, SolverState, generate,
+};
+pub use mrf_io as io;
+pub use ndarray;
+pub use solvers::{
+    Algorithm, Bounds, DualProjection, Error, FreeEnergyProjection, Marginals, OptimizingProjection,
+    PrimalProjection, Progress, Relaxation, Run, Settings, Solution, Solver, Status, Step, marginals, solve,
+};

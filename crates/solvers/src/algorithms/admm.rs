@@ -1,0 +1,136 @@
+//! AD3: the alternating direction method on the primal.
+
+use super::edges::{self, Edge, TASK_EDGES};
+use crate::{Algorithm, Bounds, Step};
+use mrf_dual::Graph;
+use rayon::prelude::*;
+
+/// An edge's arrays: its messages, and its table's marginals.
+const MESSAGES: usize = 0;
+const SUMS: usize = 1;
+const INNER_STEPS: usize = 10;
+
+pub(super) struct Admm<'g> {
+    graph: &'g Graph<'g>,
+    edges: Vec<Edge<2>>,
+    consensus: Vec<f64>,
+    messages: Vec<f64>,
+    penalty: f64,
+    steps: u64,
+}
+
+impl<'g> Admm<'g> {
+    pub(super) fn new(graph: &'g Graph<'g>, mut messages: Vec<f64>) -> Option<Self> {
+        // Each variable's costs move wholly into its edges.
+        let (model, mut term) = (graph.model(), Vec::new());
+        let mut consensus = vec![0.0; model.unaries().len()];
+        for variable in 0..model.variable_count() {
+            term.resize(model.label_count(variable), 0.0);
+            graph.node_term(variable, &messages, &mut term);
+            let (own, degree) = (
+                graph.message_start(variable)..graph.message_start(variable + 1),
+                graph.ends(variable).len(),
+            );
+            messages[own]
+                .iter_mut()
+                .zip(term.iter().cycle())
+                .for_each(|(message, term)| *message += term / degree as f64);
+            consensus[model.label_range(variable).start + simd_math::rows::argmin(&term)] = 1.0;
+        }
+        let edges = edges::edges(graph, &messages)?;
+        Some(Self { graph, edges, consensus, messages, penalty: 0.2 * model.typical_cost(), steps: 0 })
+    }
+}
+
+/// Projected gradient on `<costs + messages, q> + penalty |marginals(q) - targets|^2 / 2`, from the last q.
+fn solve_edge(edge: &mut Edge<2>, targets: &[f64], penalty: f64, pulls: &mut Vec<f64>) {
+    let step = 1.0 / (penalty * targets.len() as f64);
+    let Edge { height, costs, table, ends: [messages, sums], .. } = edge;
+    for _ in 0..INNER_STEPS {
+        pulls.clear();
+        pulls.extend(
+            messages
+                .iter()
+                .zip(&*sums)
+                .zip(targets)
+                .map(|((message, sum), target)| message + penalty * (sum - target)),
+        );
+        let (rows, columns) = pulls.split_at(*height);
+        for ((masses, costs), row) in
+            table.chunks_exact_mut(columns.len()).zip(costs.chunks_exact(columns.len())).zip(rows)
+        {
+            masses
+                .iter_mut()
+                .zip(costs)
+                .zip(columns)
+                .for_each(|((mass, cost), column)| *mass -= step * (cost + row + column));
+        }
+        if simplex_proj::project(table).is_err() {
+            table.fill(0.0);
+        }
+        pulls.copy_from_slice(sums);
+        Edge::<2>::sum_lines(*height, table, sums);
+        if pulls.iter().zip(&*sums).all(|(before, now)| (before - now).abs() < 1e-13) {
+            break;
+        }
+    }
+}
+
+impl Algorithm for Admm<'_> {
+    fn step(&mut self, _: &Bounds) -> Step {
+        let (graph, model, penalty) = (self.graph, self.graph.model(), self.penalty);
+        let targets = |edge: &Edge<2>, consensus: &[f64], targets: &mut Vec<f64>| {
+            targets.clear();
+            edge.variables
+                .iter()
+                .for_each(|&variable| targets.extend_from_slice(&consensus[model.label_range(variable)]));
+        };
+        self.edges.par_iter_mut().with_min_len(TASK_EDGES).for_each_init(
+            <[Vec<f64>; 2]>::default,
+            |[wanted, pulls], edge| {
+                targets(edge, &self.consensus, wanted);
+                solve_edge(edge, wanted, penalty, pulls);
+            },
+        );
+        let before = self.consensus.clone();
+        edges::for_each_variable(graph, &mut self.consensus, |variable, mean| {
+            let ends = graph.ends(variable);
+            for (label, mean) in mean.iter_mut().enumerate().filter(|_| !ends.is_empty()) {
+                *mean =
+                    ends.iter().map(|end| self.edges[end.factor()].end(SUMS, end.slot())[label]).sum::<f64>()
+                        / ends.len() as f64;
+            }
+        });
+        let (mut disagreement, mut wanted) = (0.0, Vec::new());
+        for edge in &mut self.edges {
+            targets(edge, &self.consensus, &mut wanted);
+            for (at, target) in wanted.iter().enumerate() {
+                let excess = edge.ends[SUMS][at] - target;
+                edge.ends[MESSAGES][at] += penalty * excess;
+                disagreement += excess * excess;
+            }
+        }
+        self.steps += 1;
+        if self.steps.is_multiple_of(10) {
+            let change: f64 =
+                before.iter().zip(&self.consensus).map(|(before, now)| (before - now).powi(2)).sum();
+            let balanced = edges::balance(
+                penalty,
+                (disagreement / self.messages.len() as f64).sqrt(),
+                (change / before.len() as f64).sqrt(),
+            );
+            self.penalty = balanced.clamp(0.002 * model.typical_cost(), 200.0 * model.typical_cost());
+        }
+        Step::Continue
+    }
+
+    fn messages(&mut self) -> &[f64] {
+        edges::write_messages(self.graph, &self.edges, &mut self.messages);
+        &self.messages
+    }
+
+    fn node_marginals(&mut self, estimate: &mut [f64]) -> bool {
+        estimate.copy_from_slice(&self.consensus);
+        true
+    }
+}

@@ -1,0 +1,118 @@
+//! Dense per-edge state for the two augmented-Lagrangian methods.
+
+use crate::projection::HUGE;
+use mrf_dual::{Graph, split_by};
+use rayon::prelude::*;
+
+/// The most table entries of all edges together.
+const MAX_ENTRIES: usize = 1 << 27;
+/// Edges per parallel task.
+pub(super) const TASK_EDGES: usize = 512;
+
+/// One edge's table, and `N` arrays over the labels of its first variable followed by those of its second.
+pub(super) struct Edge<const N: usize> {
+    pub(super) variables: [usize; 2],
+    pub(super) height: usize,
+    /// Infinite for dead labels and for huge costs, which these methods treat as forbidden.
+    pub(super) costs: Vec<f64>,
+    pub(super) table: Vec<f64>,
+    pub(super) ends: [Vec<f64>; N],
+}
+
+impl<const N: usize> Edge<N> {
+    /// One array's part for the variable at `slot`.
+    pub(super) fn end(&self, array: usize, slot: usize) -> &[f64] {
+        let (first, second) = self.ends[array].split_at(self.height);
+        [first, second][slot]
+    }
+
+    /// The row sums and the column sums of a table of this edge's shape.
+    pub(super) fn sum_lines(height: usize, table: &[f64], sums: &mut [f64]) {
+        let (rows, columns) = sums.split_at_mut(height);
+        columns.fill(0.0);
+        for (sum, row) in rows.iter_mut().zip(table.chunks_exact(columns.len())) {
+            *sum = row.iter().sum();
+            columns.iter_mut().zip(row).for_each(|(sum, entry)| *sum += entry);
+        }
+    }
+}
+
+/// A cost for these methods: infinite if it is huge.
+pub(super) fn ordinary(graph: &Graph<'_>, cost: f64) -> f64 {
+    if cost < HUGE * graph.model().typical_cost() { cost } else { f64::INFINITY }
+}
+
+/// The edges, with their finite messages in the first array and all else zero; `None` if they are too large.
+pub(super) fn edges<const N: usize>(graph: &Graph<'_>, messages: &[f64]) -> Option<Vec<Edge<N>>> {
+    let model = graph.model();
+    let entries = model
+        .factors()
+        .map(|factor| factor.scope().iter().map(|&v| model.label_count(v as usize)).product::<usize>());
+    (entries.sum::<usize>() <= MAX_ENTRIES).then_some(())?;
+    let edge = |index: usize| {
+        let factor = model.factor(index);
+        let variables = [0, 1].map(|slot| factor.scope()[slot] as usize);
+        let [first, second] = variables.map(|variable| graph.unary(variable));
+        let cost = |at: usize| {
+            let (a, b) = (at / second.len(), at % second.len());
+            if ordinary(graph, first[a].max(second[b])).is_finite() {
+                ordinary(graph, factor.pair_cost(a, b))
+            } else {
+                f64::INFINITY
+            }
+        };
+        let costs: Vec<f64> = (0..first.len() * second.len()).map(cost).collect();
+        let mut ends = [(); N].map(|()| vec![0.0; first.len() + second.len()]);
+        let given = graph
+            .factor_messages(index)
+            .iter()
+            .zip([first, second])
+            .flat_map(|(&at, unary)| &messages[at as usize..][..unary.len()]);
+        ends[0]
+            .iter_mut()
+            .zip(given)
+            .filter(|(_, message)| ordinary(graph, message.abs()).is_finite())
+            .for_each(|(end, message)| *end = *message);
+        Edge { variables, height: first.len(), table: vec![0.0; costs.len()], costs, ends }
+    };
+    Some((0..model.factor_count()).map(edge).collect())
+}
+
+/// Updates every variable's part of `values` in parallel.
+pub(super) fn for_each_variable(
+    graph: &Graph<'_>,
+    values: &mut [f64],
+    update: impl Fn(usize, &mut [f64]) + Sync,
+) {
+    let parts = split_by(graph.chunks(), values, |variable| graph.label_start(variable));
+    graph.chunks().par_iter().zip(parts).for_each(|(chunk, mut rest)| {
+        chunk
+            .clone()
+            .for_each(|v| update(v, rest.split_off_mut(..graph.model().label_count(v)).unwrap_or_default()));
+    });
+}
+
+/// Writes the edges' first arrays as messages. A label with a huge cost passes on part of it, which shuts it out.
+pub(super) fn write_messages<const N: usize>(graph: &Graph<'_>, edges: &[Edge<N>], messages: &mut [f64]) {
+    for (index, edge) in edges.iter().enumerate() {
+        for (slot, (&at, variable)) in graph.factor_messages(index).iter().zip(edge.variables).enumerate() {
+            let share = 0.5 / graph.ends(variable).len() as f64;
+            for ((message, &value), &cost) in
+                messages[at as usize..].iter_mut().zip(edge.end(0, slot)).zip(graph.unary(variable))
+            {
+                *message = if ordinary(graph, cost).is_finite() { value } else { share * cost };
+            }
+        }
+    }
+}
+
+/// Doubles or halves a penalty when one residual far exceeds the other.
+pub(super) fn balance(penalty: f64, disagreement: f64, change: f64) -> f64 {
+    if disagreement > 100.0 * change {
+        2.0 * penalty
+    } else if change > 100.0 * disagreement {
+        0.5 * penalty
+    } else {
+        penalty
+    }
+}

@@ -1,0 +1,64 @@
+//! The algorithms. [`Solver`] states the mathematics of each.
+
+mod adlp;
+mod admm;
+mod adsal;
+mod auto;
+mod bundle;
+mod chains;
+mod edges;
+mod mplp;
+mod nest;
+mod primal_dual;
+mod smoothing;
+mod subgradient;
+mod trws;
+
+use crate::{Algorithm, Error, Solver};
+use mrf_core::SolverState;
+use mrf_dual::Graph;
+use primal_dual::{PrimalDual, Scheme};
+use subgradient::{Averaging, Subgradient};
+
+pub(crate) fn create<'g>(
+    solver: Solver,
+    graph: &'g Graph<'g>,
+    start: SolverState,
+) -> Result<Box<dyn Algorithm + 'g>, Error> {
+    if solver.is_pairwise_only() && graph.model().max_arity() > 2 {
+        return Err(Error::Unsupported(solver, "takes only factors over two variables"));
+    }
+    let too_large =
+        || Error::Unsupported(solver, "keeps a dense table per factor, and this model's are too large");
+    Ok(match solver {
+        Solver::Auto => Box::new(auto::Auto::new(graph, start)),
+        Solver::Pdhg => {
+            Box::new(PrimalDual::on_whole_model(graph, start, Scheme::Halpern).ok_or_else(too_large)?)
+        }
+        Solver::Fpd => {
+            Box::new(PrimalDual::on_whole_model(graph, start, Scheme::Plain).ok_or_else(too_large)?)
+        }
+        Solver::SgAve => Box::new(Subgradient::new(graph, start.messages, Averaging::Uniform)),
+        Solver::SgWei => Box::new(Subgradient::new(graph, start.messages, Averaging::ByStep)),
+        Solver::Nest => Box::new(nest::Nest::new(graph, start.messages)),
+        Solver::Adsal => Box::new(adsal::Adsal::new(graph, start.messages)),
+        Solver::Bundle => Box::new(bundle::Bundle::new(graph, start.messages)),
+        Solver::Admm => Box::new(admm::Admm::new(graph, start.messages).ok_or_else(too_large)?),
+        Solver::Adlp => Box::new(adlp::Adlp::new(graph, start.messages).ok_or_else(too_large)?),
+        Solver::Trws => Box::new(trws::BlockAscent::new(graph, start.messages, trws::sweep)),
+        Solver::Mplp => Box::new(trws::BlockAscent::new(graph, start.messages, mplp::sweep)),
+    })
+}
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    // Separate sums, so that the loop vectorises.
+    let ((a, a_tail), (b, b_tail)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    a.iter().zip(b).for_each(|(a, b)| (0..8).for_each(|lane| sums[lane] += a[lane] * b[lane]));
+    sums.iter().sum::<f64>() + a_tail.iter().zip(b_tail).map(|(a, b)| a * b).sum::<f64>()
+}
+
+/// `target += weight * source`.
+pub(crate) fn add_scaled(target: &mut [f64], weight: f64, source: &[f64]) {
+    simd_math::dispatch!(simd_math::Level::new(), simd => simd_math::rows::add_scaled(simd, target, weight, source));
+}

@@ -1,0 +1,260 @@
+//! One Chambolle-Pock step T on offsets from the anchor, blended as `z <- blend[0] T(z) + blend[1] z`.
+
+use super::layout::{Batch, LANES};
+use simd_math::Simd;
+use simd_math::fearless_simd::{f32x8, prelude::*};
+
+pub(super) type Lane = [f32; LANES];
+/// Where each lane's first label lies in the other side's rows, counted in values.
+pub(super) type Link = [u32; LANES];
+
+/// The cost of what is padding or left out. It is finite, so that no NaN arises.
+pub(super) const SHUT: f32 = 1e20;
+
+/// A primal variable: its reduced cost at the anchor, and the offset that takes it to zero.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+pub(super) struct Column {
+    pub(super) cost: Lane,
+    pub(super) floor: Lane,
+}
+
+impl Column {
+    pub(super) const SHUT: Column = Column { cost: [SHUT; LANES], floor: [0.0; LANES] };
+}
+
+/// A marginalisation constraint: its error at the anchor, and one over its length (0 for padding).
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+pub(super) struct Row {
+    pub(super) error: Lane,
+    pub(super) step: Lane,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Steps {
+    pub(super) weight: f32,
+    pub(super) blend: [f32; 2],
+    /// The most that a message may move from the anchor.
+    pub(super) radius: f32,
+}
+
+#[derive(Default)]
+pub(super) struct NodeTile {
+    pub(super) columns: Vec<Column>,
+    pub(super) offsets: Vec<Lane>,
+    /// Per batch: the degrees, which divide the step.
+    pub(super) degrees: Vec<Lane>,
+    pub(super) links: Vec<Link>,
+}
+
+#[derive(Default)]
+pub(super) struct FactorTile {
+    pub(super) columns: Vec<Column>,
+    pub(super) offsets: Vec<Lane>,
+    pub(super) rows: Vec<Row>,
+    pub(super) links: Vec<Link>,
+}
+
+#[inline(always)]
+fn load<S: Simd>(simd: S, lane: &Lane) -> f32x8<S> {
+    f32x8::load_array_ref(simd, lane)
+}
+
+#[inline(always)]
+fn gather<S: Simd>(simd: S, rows: &[Lane], link: &Link, label: usize) -> f32x8<S> {
+    let (values, mut lane) = (&rows.as_flattened()[label * LANES..], [0.0; LANES]);
+    for at in 0..LANES {
+        lane[at] = values[link[at] as usize];
+    }
+    load(simd, &lane)
+}
+
+impl NodeTile {
+    /// Updates the marginals, writes `2 T(mu) - mu`, and returns the squared length of the step.
+    #[inline(always)]
+    pub(super) fn step<S: Simd>(
+        &mut self,
+        simd: S,
+        batches: &[Batch],
+        duals: &[Lane],
+        mut reflected: &mut [Lane],
+        steps: Steps,
+    ) -> f32 {
+        let (mut columns, mut offsets, mut links) =
+            (&self.columns[..], &mut self.offsets[..], &self.links[..]);
+        let mut squares = f32x8::splat(simd, 0.0);
+        for (batch, degrees) in batches.iter().zip(&self.degrees) {
+            let (labels, degrees) = (batch.shape[0], load(simd, degrees));
+            let (Some(columns), Some(offsets), Some(links), Some(targets)) = (
+                columns.split_off(..labels),
+                offsets.split_off_mut(..labels),
+                links.split_off(..batch.shape[1]),
+                reflected.split_off_mut(..labels),
+            ) else {
+                break;
+            };
+            let step = f32x8::splat(simd, 1.0) / (degrees * steps.weight);
+            for label in 0..labels {
+                let mut descent = -load(simd, &columns[label].cost);
+                for link in links {
+                    descent += gather(simd, duals, link, label);
+                }
+                targets[label] = descent.mul_add(step, load(simd, &offsets[label])).to_array();
+            }
+            let level = simplex_level(simd, columns, targets);
+            for label in 0..labels {
+                let (old, new) = (
+                    load(simd, &offsets[label]),
+                    (load(simd, &targets[label]) - level).max(load(simd, &columns[label].floor)),
+                );
+                squares = ((new - old) * degrees).mul_add(new - old, squares);
+                targets[label] = (new + (new - old)).to_array();
+                offsets[label] = new.mul_add(steps.blend[0], old * steps.blend[1]).to_array();
+            }
+        }
+        squares.reduce_sum() * steps.weight
+    }
+}
+
+/// The level at which `max(target - level, floor)` sums to zero, by Michelot's method in every lane.
+#[inline(always)]
+fn simplex_level<S: Simd>(simd: S, columns: &[Column], targets: &[Lane]) -> f32x8<S> {
+    let [zero, one] = [f32x8::splat(simd, 0.0), f32x8::splat(simd, 1.0)];
+    let mut level = f32x8::splat(simd, f32::MIN);
+    for (column, target) in columns.iter().zip(targets) {
+        level = level.max(load(simd, target) - load(simd, &column.floor));
+    }
+    level -= level.abs().mul_add(1e-6, one);
+    let mut active = f32x8::splat(simd, f32::MAX);
+    loop {
+        let (mut sum, mut count) = (zero, zero);
+        for (column, target) in columns.iter().zip(targets) {
+            let (target, floor) = (load(simd, target), load(simd, &column.floor));
+            let above = (target - level).simd_gt(floor);
+            sum += above.select(target, floor);
+            count += above.select(one, zero);
+        }
+        if !count.simd_lt(active).any_true() {
+            return level;
+        }
+        (level, active) = (sum / count.max(one), count.min(active));
+    }
+}
+
+impl FactorTile {
+    /// Updates the tuples and then the messages, and returns the squared length of the step.
+    #[inline(always)]
+    pub(super) fn step<S: Simd>(
+        &mut self,
+        simd: S,
+        batches: &[Batch],
+        reflected: &[Lane],
+        mut duals: &mut [Lane],
+        steps: Steps,
+        sums: &mut Vec<Lane>,
+    ) -> f32 {
+        let (mut rows, mut links) = (&self.rows[..], self.links.iter());
+        let (mut primal, mut dual) = (0.0, f32x8::splat(simd, 0.0));
+        for batch in batches {
+            let (shape, count) = (&batch.shape[..], batch.shape.iter().sum());
+            let (Some(rows), Some(duals)) = (rows.split_off(..count), duals.split_off_mut(..count)) else {
+                break;
+            };
+            if sums.len() < count {
+                sums.resize(count, [0.0; LANES]);
+            }
+            let sums = &mut sums[..count];
+            sums.iter_mut().zip(rows).for_each(|(sum, row)| *sum = row.error);
+            let mut tuples = Tuples {
+                columns: &self.columns[batch.first_tuple..],
+                offsets: &mut self.offsets[batch.first_tuple..],
+                step: -1.0 / (steps.weight * shape.len() as f32),
+                blend: steps.blend,
+                squares: f32x8::splat(simd, 0.0),
+            };
+            tuples.update(simd, shape, duals, sums);
+            primal += tuples.squares.reduce_sum() * shape.len() as f32;
+            let mut at = 0;
+            for (&labels, link) in shape.iter().zip(&mut links) {
+                for label in 0..labels {
+                    let (old, excess) = (
+                        load(simd, &duals[at]),
+                        load(simd, &sums[at]) - gather(simd, reflected, link, label),
+                    );
+                    let new = (excess * steps.weight)
+                        .mul_add(load(simd, &rows[at].step), old)
+                        .min(steps.radius)
+                        .max(-steps.radius);
+                    dual = (new - old).mul_add(excess, dual);
+                    duals[at] = new.mul_add(steps.blend[0], old * steps.blend[1]).to_array();
+                    at += 1;
+                }
+            }
+        }
+        primal * steps.weight + dual.reduce_sum()
+    }
+}
+
+/// The tuples of one batch that are still to be updated.
+struct Tuples<'a, S: Simd> {
+    columns: &'a [Column],
+    offsets: &'a mut [Lane],
+    step: f32,
+    blend: [f32; 2],
+    squares: f32x8<S>,
+}
+
+impl<S: Simd> Tuples<'_, S> {
+    /// Updates all tuples, and adds `2 T(mu) - mu` to the sums of their rows.
+    #[inline(always)]
+    fn update(&mut self, simd: S, shape: &[usize], duals: &[Lane], sums: &mut [Lane]) {
+        let (outer, width) = (&shape[..shape.len() - 1], shape[shape.len() - 1]);
+        let ((duals, last_duals), (sums, last_sums)) =
+            (duals.split_at(duals.len() - width), sums.split_at_mut(sums.len() - width));
+        if outer.len() == 1 {
+            for (dual, sum) in duals.iter().zip(sums) {
+                *sum =
+                    (load(simd, sum) + self.line(simd, load(simd, dual), last_duals, last_sums)).to_array();
+            }
+            return;
+        }
+        let mut labels: smallvec::SmallVec<[usize; 8]> = smallvec::SmallVec::from_elem(0, outer.len());
+        let labels = &mut labels[..];
+        loop {
+            let (mut shared, mut start) = (f32x8::splat(simd, 0.0), 0);
+            for (label, size) in labels.iter().zip(outer) {
+                (shared, start) = (shared + load(simd, &duals[start + label]), start + size);
+            }
+            let (total, mut start) = (self.line(simd, shared, last_duals, last_sums), 0);
+            for (label, size) in labels.iter().zip(outer) {
+                (sums[start + label], start) =
+                    ((load(simd, &sums[start + label]) + total).to_array(), start + size);
+            }
+            if !mrf_core::next_tuple(labels, outer) {
+                return;
+            }
+        }
+    }
+
+    /// The tuples that differ only in the last label; returns their sum.
+    #[inline(always)]
+    fn line(&mut self, simd: S, shared: f32x8<S>, duals: &[Lane], sums: &mut [Lane]) -> f32x8<S> {
+        let mut total = f32x8::splat(simd, 0.0);
+        let (Some(columns), Some(offsets)) =
+            (self.columns.split_off(..duals.len()), self.offsets.split_off_mut(..duals.len()))
+        else {
+            return total;
+        };
+        for ((column, offset), (dual, sum)) in columns.iter().zip(offsets).zip(duals.iter().zip(sums)) {
+            let (old, reduced) = (load(simd, offset), load(simd, &column.cost) + shared + load(simd, dual));
+            let new = reduced.mul_add(self.step, old).max(load(simd, &column.floor));
+            let change = new - old;
+            self.squares = change.mul_add(change, self.squares);
+            total += new + change;
+            *sum = (load(simd, sum) + (new + change)).to_array();
+            *offset = new.mul_add(self.blend[0], old * self.blend[1]).to_array();
+        }
+        total
+    }
+}

@@ -1,0 +1,61 @@
+//! Block ascent as an algorithm, and the TRW-S sweep.
+
+use crate::{Algorithm, Bounds, Step};
+use mrf_dual::{Direction, Graph};
+
+pub(super) fn sweep(graph: &Graph<'_>, messages: &mut [f64]) {
+    graph.ascend(messages, Direction::Forward);
+    graph.ascend(messages, Direction::Backward);
+}
+
+/// Turns each variable's slacks into equal masses on its labels that are nearly tied for the best.
+pub(super) fn spread_over_ties(graph: &Graph<'_>, slacks: &mut [f64], tie: f64) {
+    for variable in 0..graph.model().variable_count() {
+        let row = &mut slacks[graph.model().label_range(variable)];
+        let mass = 1.0 / row.iter().filter(|&&slack| slack <= tie).count() as f64;
+        row.iter_mut().for_each(|slack| *slack = if *slack <= tie { mass } else { 0.0 });
+    }
+}
+
+pub(super) struct BlockAscent<'g> {
+    graph: &'g Graph<'g>,
+    messages: Vec<f64>,
+    sweep: fn(&Graph<'_>, &mut [f64]),
+    /// The lower bound before the last projection, once there has been one since the last step.
+    earlier_bound: Option<f64>,
+    latest_bound: f64,
+}
+
+impl<'g> BlockAscent<'g> {
+    pub(super) fn new(graph: &'g Graph<'g>, messages: Vec<f64>, sweep: fn(&Graph<'_>, &mut [f64])) -> Self {
+        Self { graph, messages, sweep, earlier_bound: None, latest_bound: f64::NEG_INFINITY }
+    }
+}
+
+impl Algorithm for BlockAscent<'_> {
+    fn step(&mut self, bounds: &Bounds) -> Step {
+        (self.sweep)(self.graph, &mut self.messages);
+        self.latest_bound = bounds.lower;
+        let distance =
+            (bounds.upper - bounds.lower).min(bounds.lower.abs() + self.graph.model().typical_cost());
+        match self.earlier_bound.take() {
+            Some(earlier) if bounds.lower - earlier <= 1e-7 * distance => Step::Stalled,
+            _ => Step::Continue,
+        }
+    }
+
+    fn messages(&mut self) -> &[f64] {
+        &self.messages
+    }
+
+    fn node_marginals(&mut self, estimate: &mut [f64]) -> bool {
+        self.earlier_bound = Some(self.latest_bound);
+        self.graph.label_slacks(&self.messages, estimate);
+        spread_over_ties(self.graph, estimate, 1e-4 * self.graph.model().typical_cost());
+        true
+    }
+
+    fn take_messages(&mut self) -> Vec<f64> {
+        std::mem::take(&mut self.messages)
+    }
+}

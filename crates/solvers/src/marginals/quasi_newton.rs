@@ -1,0 +1,129 @@
+//! L-BFGS ascent on the smoothed dual.
+
+use crate::algorithms::{add_scaled, dot};
+use std::collections::VecDeque;
+use tree_dp::Decomposition;
+
+const MEMORY: usize = 12;
+
+struct Point {
+    lambda: Vec<f64>,
+    value: f64,
+    gradient: Vec<f64>,
+    means: Vec<f64>,
+}
+
+/// A step, the fall of the gradient along it, and their inner product.
+struct Pair {
+    step: Vec<f64>,
+    fall: Vec<f64>,
+    curvature: f64,
+}
+
+pub(super) struct QuasiNewton<'a> {
+    trees: &'a Decomposition<'a>,
+    rho: f64,
+    point: Point,
+    pairs: VecDeque<Pair>,
+}
+
+impl<'a> QuasiNewton<'a> {
+    pub(super) fn new(trees: &'a Decomposition<'a>, rho: f64) -> Self {
+        Self { trees, rho, point: evaluate(trees, vec![0.0; trees.dimension()], rho), pairs: VecDeque::new() }
+    }
+
+    /// `U_rho`, less an allowance for rounding: at most `-ln Z`.
+    pub(super) fn bound(&self) -> f64 {
+        let Point { lambda, value, .. } = &self.point;
+        value
+            - 16.0
+                * f64::EPSILON
+                * (value.abs() + lambda.iter().map(|lambda| lambda.abs() + self.rho).sum::<f64>())
+    }
+
+    pub(super) fn node_marginals(&self) -> &[f64] {
+        &self.point.means
+    }
+
+    /// False if no step gains anything.
+    pub(super) fn step(&mut self) -> bool {
+        loop {
+            if let Some(next) = self.search(&self.direction()) {
+                let difference =
+                    |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect::<Vec<_>>();
+                let (step, fall) = (
+                    difference(&next.lambda, &self.point.lambda),
+                    difference(&self.point.gradient, &next.gradient),
+                );
+                let curvature = dot(&step, &fall);
+                if curvature > 0.0 {
+                    self.pairs.truncate(MEMORY - 1);
+                    self.pairs.push_front(Pair { step, fall, curvature });
+                }
+                self.point = next;
+                return true;
+            }
+            if std::mem::take(&mut self.pairs).is_empty() {
+                return false;
+            }
+        }
+    }
+
+    /// The Hessian's diagonal is about `mass / rho`, and masses differ by many orders.
+    fn precondition(&self, values: &mut [f64]) {
+        let graph = self.trees.graph();
+        for (variable, range) in self.trees.copies() {
+            let means = &self.point.means[graph.model().label_range(variable)];
+            values[range].iter_mut().zip(means).for_each(|(value, mean)| *value *= self.rho / (mean + 1e-6));
+        }
+    }
+
+    /// The two-loop recursion.
+    fn direction(&self) -> Vec<f64> {
+        let (mut direction, mut weights) = (self.point.gradient.clone(), Vec::new());
+        for pair in &self.pairs {
+            weights.push(dot(&pair.step, &direction) / pair.curvature);
+            add_scaled(&mut direction, -weights[weights.len() - 1], &pair.fall);
+        }
+        self.precondition(&mut direction);
+        if let Some(newest) = self.pairs.front() {
+            let mut fall = newest.fall.clone();
+            self.precondition(&mut fall);
+            let scale = newest.curvature / dot(&fall, &newest.fall);
+            direction.iter_mut().for_each(|value| *value *= scale);
+        }
+        for (pair, weight) in self.pairs.iter().zip(weights).rev() {
+            let correction = weight - dot(&pair.fall, &direction) / pair.curvature;
+            add_scaled(&mut direction, correction, &pair.step);
+        }
+        direction
+    }
+
+    /// Backtracks until the value rises. The function is concave, so a slope that is still positive proves
+    /// a gain that is too small to see in the value.
+    fn search(&self, direction: &[f64]) -> Option<Point> {
+        let (slope, mut length) = (dot(direction, &self.point.gradient), 1.0);
+        (slope > 1e-26).then_some(())?;
+        for _ in 0..30 {
+            let mut lambda = self.point.lambda.clone();
+            add_scaled(&mut lambda, length, direction);
+            let next = evaluate(self.trees, lambda, self.rho);
+            let end_slope = dot(direction, &next.gradient);
+            if next.value.is_finite()
+                && (next.value > self.point.value + 1e-4 * length * slope || end_slope >= 0.0)
+            {
+                return Some(next);
+            }
+            length *= (slope / (slope - end_slope)).clamp(0.1, 0.9);
+        }
+        None
+    }
+}
+
+fn evaluate(trees: &Decomposition<'_>, mut lambda: Vec<f64>, rho: f64) -> Point {
+    // The bound needs multipliers that sum to zero, whatever rounding did to the step.
+    trees.center(&mut lambda);
+    let mut gradient = vec![0.0; lambda.len()];
+    let value = trees.smooth(&lambda, rho, &mut gradient);
+    Point { lambda, value, means: trees.center(&mut gradient), gradient }
+}

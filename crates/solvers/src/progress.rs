@@ -1,0 +1,119 @@
+//! What observers and algorithms learn of a run, and the limits that end it.
+
+use crate::certificate::Certificate;
+use crate::{Settings, Status};
+use mrf_core::SolverState;
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+/// The best bounds so far. Those not found yet are infinite.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Bounds {
+    /// At most the relaxation's optimum.
+    pub lower: f64,
+    /// At least the relaxation's optimum.
+    pub upper: f64,
+    /// `(upper - lower) / max(|lower|, s)`, where s is the model's typical cost range, at most 1.
+    pub gap: f64,
+    /// The energy of the best labelling.
+    pub energy: f64,
+    /// At most the energy of any labelling.
+    pub energy_lower: f64,
+    /// The value of the latest projected point, which need not be the best.
+    pub projected: f64,
+}
+
+impl Bounds {
+    pub(crate) fn new(lower: f64, upper: f64, floor: f64) -> Self {
+        let gap = if (upper - lower).is_finite() {
+            (upper - lower) / lower.abs().max(floor)
+        } else {
+            f64::INFINITY
+        };
+        Self { lower, upper, gap, energy: f64::INFINITY, energy_lower: lower, projected: upper }
+    }
+}
+
+/// A run as an observer sees it: after each projection, and otherwise about twenty times a second.
+#[derive(Clone, Copy, Debug)]
+pub struct Progress<'a> {
+    bounds: Bounds,
+    iterations: u64,
+    seconds: f64,
+    certificate: Option<&'a Certificate<'a>>,
+}
+
+impl Progress<'_> {
+    /// The bounds. For marginals, `lower` is minus the bound on ln Z and `upper` is the free energy.
+    pub fn bounds(&self) -> &Bounds {
+        &self.bounds
+    }
+
+    /// The iterations so far.
+    pub fn iterations(&self) -> u64 {
+        self.iterations
+    }
+
+    /// The time since the run began.
+    pub fn seconds(&self) -> f64 {
+        self.seconds
+    }
+
+    /// A copy of the points behind the bounds, if the run is [resumable](Settings::resumable).
+    pub fn state(&self) -> Option<SolverState> {
+        self.certificate?.snapshot()
+    }
+}
+
+pub(crate) type Observer<'a> = Box<dyn FnMut(&Progress<'_>) -> ControlFlow<()> + Send + 'a>;
+
+/// Keeps the clock and the iteration count, and calls the observer.
+pub(crate) struct Monitor<'a> {
+    observer: Option<Observer<'a>>,
+    start: Instant,
+    last_call: Duration,
+    interrupted: bool,
+    pub(crate) iterations: u64,
+}
+
+impl<'a> Monitor<'a> {
+    const CALL_INTERVAL: Duration = Duration::from_millis(50);
+
+    pub(crate) fn new(observer: Option<Observer<'a>>) -> Self {
+        Self { observer, start: Instant::now(), last_call: Duration::ZERO, interrupted: false, iterations: 0 }
+    }
+
+    pub(crate) fn seconds(&self) -> f64 {
+        self.start.elapsed().as_secs_f64()
+    }
+
+    /// Calls the observer if there is news or it has waited long enough.
+    pub(crate) fn report(&mut self, bounds: Bounds, certificate: Option<&Certificate<'_>>, news: bool) {
+        let Some(observer) = &mut self.observer else { return };
+        let elapsed = self.start.elapsed();
+        if news || elapsed >= self.last_call + Self::CALL_INTERVAL {
+            self.last_call = elapsed;
+            let progress =
+                Progress { bounds, iterations: self.iterations, seconds: elapsed.as_secs_f64(), certificate };
+            self.interrupted |= observer(&progress).is_break();
+        }
+    }
+
+    /// Why all work towards `goal` must stop, if it must.
+    pub(crate) fn halted(&self, goal: &Settings) -> Option<Status> {
+        let late = goal.time_limit.is_some_and(|limit| self.start.elapsed() >= limit);
+        if self.interrupted { Some(Status::Interrupted) } else { late.then_some(Status::TimeLimit) }
+    }
+
+    /// Why iterating towards `goal` must stop, if it must.
+    pub(crate) fn exhausted(&self, goal: &Settings) -> Option<Status> {
+        let spent = goal.max_iterations.is_some_and(|limit| self.iterations >= limit);
+        self.halted(goal).or(spent.then_some(Status::IterationLimit))
+    }
+
+    /// When to project next: often at first, and then at a falling share of the run.
+    pub(crate) fn next_projection(&self) -> u64 {
+        self.iterations + self.iterations.min(4 * self.iterations.isqrt()).max(1)
+    }
+}

@@ -1,0 +1,137 @@
+//! The entry points.
+
+use crate::certificate::Certificate;
+use crate::driver::Driver;
+use crate::progress::{Monitor, Observer};
+use crate::{Algorithm, Bounds, Error, Marginals, Progress, Settings, Solution, Status, algorithms};
+use mrf_core::{Model, SolverState};
+use mrf_dual::Graph;
+use std::ops::ControlFlow;
+
+/// Minimises a model's energy and certifies the answer.
+pub fn solve(model: &Model, settings: &Settings) -> Result<Solution, Error> {
+    Run::new(model, settings).solve()
+}
+
+/// Computes tree-reweighted marginals and an upper bound on ln Z. Of the settings, the gaps, the limits and
+/// the threads apply.
+///
+/// ```
+/// let chain = mrf_core::generate::random_grid(&[100], 3, 1)?;
+/// let marginals = solvers::marginals(&chain, &solvers::Settings::default())?;
+/// assert!(marginals.is_exact());
+/// # Ok::<(), solvers::Error>(())
+/// ```
+pub fn marginals(model: &Model, settings: &Settings) -> Result<Marginals, Error> {
+    Run::new(model, settings).marginals()
+}
+
+/// A run with an observer, a warm start or an algorithm of your own.
+///
+/// ```
+/// use solvers::{Run, Settings, Status};
+/// use std::ops::ControlFlow;
+///
+/// let mut model = mrf_core::generate::random_grid(&[16, 16], 4, 1)?;
+/// let settings = Settings::default();
+/// let first = Run::new(&model, &settings)
+///     .observer(|progress| if progress.bounds().gap < 0.01 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+///     .solve()?;
+/// model.set_unary(0, &[0.0, 1.0, 1.0, 1.0])?;
+/// let second = Run::new(&model, &settings).warm_start(first.state()).solve()?;
+/// assert_eq!(second.status(), Status::Converged);
+/// # Ok::<(), solvers::Error>(())
+/// ```
+#[must_use]
+pub struct Run<'a> {
+    model: &'a Model,
+    settings: &'a Settings,
+    observer: Option<Observer<'a>>,
+    start: Option<&'a SolverState>,
+    algorithm: Option<&'a mut dyn Algorithm>,
+}
+
+impl<'a> Run<'a> {
+    /// Prepares a run.
+    pub fn new(model: &'a Model, settings: &'a Settings) -> Self {
+        Self { model, settings, observer: None, start: None, algorithm: None }
+    }
+
+    /// Reports progress to `observer`, on one of the run's threads. `Break` ends the run as interrupted.
+    pub fn observer(self, observer: impl FnMut(&Progress<'_>) -> ControlFlow<()> + Send + 'a) -> Self {
+        Self { observer: Some(Box::new(observer)), ..self }
+    }
+
+    /// Starts [`solve`](Self::solve) from the state of a model with the same variables and scopes. Costs may differ.
+    pub fn warm_start(self, state: &'a SolverState) -> Self {
+        Self { start: Some(state), ..self }
+    }
+
+    /// Makes [`solve`](Self::solve) drive this algorithm in place of the settings' solver.
+    pub fn algorithm(self, algorithm: &'a mut dyn Algorithm) -> Self {
+        Self { algorithm: Some(algorithm), ..self }
+    }
+
+    /// See [`solve`].
+    pub fn solve(mut self) -> Result<Solution, Error> {
+        let monitor = Monitor::new(self.observer.take());
+        in_pool(self.settings, || {
+            let graph = Graph::new(self.model)?;
+            if !graph.is_feasible() {
+                let bounds = Bounds::new(f64::INFINITY, f64::INFINITY, 1.0);
+                let (status, seconds, state) =
+                    (Status::Infeasible, monitor.seconds(), SolverState::default());
+                return Ok(Solution { status, bounds, labels_optimal: false, iterations: 0, seconds, state });
+            }
+            let mut certificate = Certificate::new(&graph, self.settings.resumable);
+            let mut start = SolverState::default();
+            match self.start.filter(|&state| *state != start) {
+                None => start.messages = graph.zero_messages(),
+                Some(state) => {
+                    start = checked(&graph, state)?;
+                    certificate.adopt(state, &start.messages);
+                }
+            }
+            let mut own;
+            let algorithm: &mut dyn Algorithm = match self.algorithm {
+                Some(algorithm) => &mut *algorithm,
+                None => {
+                    own = algorithms::create(self.settings.solver, &graph, start)?;
+                    &mut *own
+                }
+            };
+            Driver { graph: &graph, settings: self.settings, algorithm, certificate, monitor }.solve()
+        })
+    }
+
+    /// See [`marginals`].
+    pub fn marginals(self) -> Result<Marginals, Error> {
+        let monitor = Monitor::new(self.observer);
+        in_pool(self.settings, || {
+            Ok(crate::marginals::compute(&Graph::new(self.model)?, self.settings, monitor))
+        })
+    }
+}
+
+/// A pool per run keeps the thread count exact, and keeps working after a fork.
+fn in_pool<T: Send>(settings: &Settings, work: impl FnOnce() -> Result<T, Error> + Send) -> Result<T, Error> {
+    const SEARCH_STACK: usize = 64 << 20;
+    settings.validate()?;
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(settings.threads).stack_size(SEARCH_STACK).build();
+    pool.map_err(|error| Error::Argument(format!("threads: {error}")))?.install(work)
+}
+
+fn checked(graph: &Graph<'_>, state: &SolverState) -> Result<SolverState, Error> {
+    let model = graph.model();
+    let fits = state.messages.len() == graph.message_start(model.variable_count())
+        && [0, model.unaries().len()].contains(&state.node_marginals.len())
+        && (state.labels.is_empty() || model.energy(&state.labels).is_ok());
+    if !fits {
+        return Err(Error::Argument(
+            "the warm start belongs to a model with other variables or factors".into(),
+        ));
+    }
+    let mut state = state.clone();
+    graph.sanitize(&mut state.messages);
+    Ok(state)
+}

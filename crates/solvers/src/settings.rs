@@ -1,0 +1,95 @@
+//! When to stop, and what to use.
+
+use crate::{Error, Solver};
+use std::time::Duration;
+
+/// Settings of a run. By default: the `auto` solver, a gap of 1e-4, no limits and all cores.
+#[derive(Clone, Debug, PartialEq)]
+#[must_use]
+pub struct Settings {
+    pub(crate) solver: Solver,
+    pub(crate) gap: f64,
+    pub(crate) abs_gap: f64,
+    pub(crate) time_limit: Option<Duration>,
+    pub(crate) max_iterations: Option<u64>,
+    pub(crate) threads: usize,
+    pub(crate) exact: bool,
+    pub(crate) resumable: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            solver: Solver::Auto,
+            gap: 1e-4,
+            abs_gap: 0.0,
+            time_limit: None,
+            max_iterations: None,
+            threads: 0,
+            exact: false,
+            resumable: false,
+        }
+    }
+}
+
+impl Settings {
+    /// The algorithm.
+    pub fn solver(self, solver: Solver) -> Self {
+        Self { solver, ..self }
+    }
+
+    /// Stop at this [relative gap](crate::Solution::gap). Anything below 1e-12 acts as 1e-12.
+    pub fn gap(self, gap: f64) -> Self {
+        Self { gap, ..self }
+    }
+
+    /// Also stop when the bounds are this close.
+    pub fn abs_gap(self, abs_gap: f64) -> Self {
+        Self { abs_gap, ..self }
+    }
+
+    /// Stop after this time, plus that of one iteration and the last projection.
+    pub fn time_limit(self, limit: Duration) -> Self {
+        Self { time_limit: Some(limit), ..self }
+    }
+
+    /// Stop after this many iterations of the algorithm. They do not limit the exact search.
+    pub fn max_iterations(self, iterations: u64) -> Self {
+        Self { max_iterations: Some(iterations), ..self }
+    }
+
+    /// The number of threads; 0 for one per core. Results do not depend on it.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// Go on past the relaxation until the labelling is proved optimal. That can take exponential time.
+    pub fn exact(self, exact: bool) -> Self {
+        Self { exact, ..self }
+    }
+
+    /// Keep the messages of the best lower bound and not just the latest, which doubles their memory.
+    /// A run that starts from the state then has bounds that are no worse.
+    pub fn resumable(self, resumable: bool) -> Self {
+        Self { resumable, ..self }
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        for (name, value) in [("gap", self.gap), ("abs_gap", self.abs_gap)] {
+            if !(0.0..f64::INFINITY).contains(&value) {
+                return Err(Error::Argument(format!(
+                    "{name} must be finite and not negative, but is {value}"
+                )));
+            }
+        }
+        if self.threads > 4096 {
+            return Err(Error::Argument(format!("threads must be at most 4096, but is {}", self.threads)));
+        }
+        Ok(())
+    }
+
+    /// How far apart the bounds may be, given the size against which the gap is measured.
+    pub(crate) fn tolerance(&self, size: f64) -> f64 {
+        self.abs_gap.max(self.gap.max(1e-12) * size)
+    }
+}

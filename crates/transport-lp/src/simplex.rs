@@ -1,0 +1,227 @@
+//! The network simplex for two marginals.
+
+use crate::basis::{Basis, Flow};
+use crate::{Error, validate};
+use simd_math::{Level, Simd, dispatch, rows};
+
+/// The total mass in integer units.
+const UNITS: f64 = (1u64 << 60) as f64;
+
+/// A reusable workspace that holds the last plan.
+///
+/// ```
+/// let mut transport = transport_lp::Transport::default();
+/// assert_eq!(transport.solve(&[0.0, 1.0, 1.0, 0.0], &[0.5, 0.5], &[0.25, 0.75])?, 0.25);
+/// assert_eq!(transport.solve_warm(&[0.0, 2.0, 1.0, 0.0], &[0.5, 0.5], &[0.25, 0.75])?, 0.5);
+/// assert_eq!(transport.pivots(), 0);
+/// # Ok::<(), transport_lp::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Transport {
+    shape: (usize, usize),
+    /// The rows and the columns that have mass. Everything below is restricted to them.
+    lines: [Vec<usize>; 2],
+    masses: Vec<Flow>,
+    /// The costs, capped so that potentials stay small.
+    costs: Vec<f64>,
+    /// Per column: infinity once the starting plan has filled it.
+    filled: Vec<f64>,
+    basis: Basis,
+    total: f64,
+    pivots: usize,
+}
+
+impl Transport {
+    /// Returns the least cost for row-major `costs`.
+    ///
+    /// If that is infinite, the plan puts as little mass on forbidden cells as it can.
+    pub fn solve(&mut self, costs: &[f64], supply: &[f64], demand: &[f64]) -> Result<f64, Error> {
+        self.basis.clear(0, 0);
+        self.solve_warm(costs, supply, demand)
+    }
+
+    /// Like [`solve`](Self::solve), but starts from the last basis if that is still feasible.
+    pub fn solve_warm(&mut self, costs: &[f64], supply: &[f64], demand: &[f64]) -> Result<f64, Error> {
+        self.total = validate(costs, &[supply, demand])?;
+        self.shape = (supply.len(), demand.len());
+        self.pivots = 0;
+        self.load_masses(supply, demand);
+        if self.lines.iter().any(Vec::is_empty) {
+            self.basis.clear(0, 0);
+            return Ok(0.0);
+        }
+        dispatch!(Level::new(), simd => self.optimize_in_tiers(simd, costs));
+        Ok(self.plan().map(|(row, column, mass)| mass * costs[row * demand.len() + column]).sum())
+    }
+
+    /// The cells of the last plan as (row, column, mass). Masses within rounding of zero are left out.
+    pub fn plan(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
+        let dust = (UNITS * f64::EPSILON) as i64 * self.masses.len() as i64 / 2;
+        self.basis.cells().filter(move |(_, _, flow)| flow.units > dust).map(|(row, column, flow)| {
+            (self.lines[0][row], self.lines[1][column], flow.units as f64 / UNITS * self.total)
+        })
+    }
+
+    /// The number of pivots that the last solve took.
+    pub fn pivots(&self) -> usize {
+        self.pivots
+    }
+
+    /// Optimal row and column potentials, given the costs of the last solve again.
+    pub fn potentials(&self, costs: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (height, width) = self.shape;
+        let cost =
+            |row: usize, column: usize| costs.get(row * width + column).copied().unwrap_or(f64::INFINITY);
+        let finite = |value: f64| if value.is_finite() { value } else { 0.0 };
+        let mut u = vec![f64::NEG_INFINITY; height];
+        self.lines[0].iter().zip(&self.basis.potentials).for_each(|(&row, &value)| u[row] = value);
+        // Lines without mass take the largest potentials that stay feasible.
+        let mut v = vec![f64::INFINITY; width];
+        let solved = self.basis.potentials.iter().skip(self.lines[0].len());
+        self.lines[1].iter().zip(solved).for_each(|(&column, &value)| v[column] = value);
+        for (column, value) in v.iter_mut().enumerate().filter(|(_, value)| value.is_infinite()) {
+            *value = finite((0..height).map(|row| cost(row, column) - u[row]).fold(f64::INFINITY, f64::min));
+        }
+        for (row, value) in u.iter_mut().enumerate().filter(|(_, value)| value.is_infinite()) {
+            *value =
+                finite((0..width).map(|column| cost(row, column) - v[column]).fold(f64::INFINITY, f64::min));
+        }
+        (u, v)
+    }
+
+    fn load_masses(&mut self, supply: &[f64], demand: &[f64]) {
+        self.masses.clear();
+        for (side, masses) in [supply, demand].into_iter().enumerate() {
+            let (total, start) = (masses.iter().sum::<f64>(), self.masses.len());
+            let mut missing = UNITS as i64;
+            self.lines[side].clear();
+            for (line, mass) in masses.iter().enumerate() {
+                let units = (mass / total * UNITS) as i64;
+                if units > 0 {
+                    self.lines[side].push(line);
+                    self.masses.push(Flow { units, epsilons: i64::from(side == 0) });
+                    missing -= units;
+                }
+            }
+            if let Some(largest) = self.masses[start..].iter_mut().max() {
+                largest.units += missing;
+            }
+        }
+        if let Some(last) = self.masses.last_mut() {
+            last.epsilons = self.lines[0].len() as i64;
+        }
+    }
+
+    /// Copies the costs between lines with mass, and returns their least and greatest finite value.
+    #[inline(always)]
+    fn load_costs(&mut self, costs: &[f64]) -> (f64, f64) {
+        self.costs.clear();
+        for &row in &self.lines[0] {
+            let costs = &costs[row * self.shape.1..][..self.shape.1];
+            if self.lines[1].len() == costs.len() {
+                self.costs.extend_from_slice(costs);
+            } else {
+                self.costs.extend(self.lines[1].iter().map(|&column| costs[column]));
+            }
+        }
+        let (mut least, mut most) = ([f64::INFINITY; 4], [f64::NEG_INFINITY; 4]);
+        for chunk in self.costs.chunks(4) {
+            for (lane, &cost) in chunk.iter().enumerate() {
+                least[lane] = if cost < least[lane] { cost } else { least[lane] };
+                most[lane] = if cost > most[lane] && cost < f64::INFINITY { cost } else { most[lane] };
+            }
+        }
+        (least.into_iter().fold(f64::INFINITY, f64::min), most.into_iter().fold(f64::NEG_INFINITY, f64::max))
+    }
+
+    /// A cycle has fewer cells than the tree has nodes. So once a plan uses no cost above `used`, no optimal
+    /// plan uses one above `least + nodes * (used - least)`, and capping there changes nothing but precision.
+    #[inline(always)]
+    fn optimize_in_tiers<S: Simd>(&mut self, simd: S, costs: &[f64]) {
+        let (least, mut used) = match self.load_costs(costs) {
+            (f64::INFINITY, _) => (0.0, 0.0),
+            range => range,
+        };
+        let mut started = false;
+        loop {
+            let margin = if used > least { used - least } else { least.abs().max(1.0) };
+            let cap = (least + margin * self.masses.len() as f64).min(f64::MAX / self.masses.len() as f64);
+            self.costs.iter_mut().for_each(|cost| *cost = if *cost < cap { *cost } else { cap });
+            if !std::mem::replace(&mut started, true) {
+                self.start(simd);
+            }
+            self.optimize(simd);
+            let now_used =
+                self.plan().map(|(row, column, _)| costs[row * self.shape.1 + column]).fold(least, f64::max);
+            if now_used >= used || (now_used - least).max(least.abs()) >= 1e-3 * (used - least) {
+                return;
+            }
+            used = now_used;
+        }
+    }
+
+    /// Reuses the last tree if it can; otherwise sends each row to its cheapest columns that have room.
+    #[inline(always)]
+    fn start<S: Simd>(&mut self, simd: S) {
+        let (height, width) = (self.lines[0].len(), self.lines[1].len());
+        if self.basis.shape() == (height, width) {
+            self.basis.price(&self.costs);
+            if self.basis.reroute(&self.masses) {
+                return;
+            }
+        }
+        self.basis.clear(height, width);
+        self.filled.clear();
+        self.filled.resize(width, 0.0);
+        for (row, costs) in self.costs.chunks_exact(width).enumerate() {
+            loop {
+                let column = cheapest(simd, &self.filled, 1.0, costs);
+                let (supply, demand) = (self.masses[row], self.masses[height + column]);
+                if supply <= demand {
+                    self.masses[height + column] -= supply;
+                    self.basis.attach(row, height + column, supply);
+                    break;
+                }
+                self.masses[row] -= demand;
+                self.basis.attach(height + column, row, demand);
+                self.filled[column] = f64::INFINITY;
+            }
+        }
+    }
+
+    /// Pivots on the most negative reduced cost of a few rows at a time, until no row has one.
+    #[inline(always)]
+    fn optimize<S: Simd>(&mut self, simd: S) {
+        const ROWS_PER_BLOCK: usize = 8;
+        let (height, width) = self.basis.shape();
+        self.basis.price(&self.costs);
+        let (mut row, mut clean_rows) = (0, 0);
+        while clean_rows < height {
+            let (u, v) = self.basis.potentials.split_at(height);
+            let mut steepest = -2.0 * f64::EPSILON * (height + width) as f64 * self.basis.magnitude;
+            let mut entering = None;
+            for _ in 0..ROWS_PER_BLOCK.min(height) {
+                let reduced = rows::min_of_sum(simd, &self.costs[row * width..][..width], -1.0, v) - u[row];
+                if reduced < steepest {
+                    (steepest, entering) = (reduced, Some(row));
+                }
+                row = if row + 1 == height { 0 } else { row + 1 };
+                clean_rows += 1;
+            }
+            if let Some(row) = entering {
+                let costs = &self.costs[row * width..][..width];
+                let column = cheapest(simd, costs, -1.0, v);
+                self.basis.pivot(row, column, costs[column]);
+                self.pivots += 1;
+                clean_rows = 0;
+            }
+        }
+    }
+}
+
+/// The first place where `row + weight * other` is least.
+#[inline(always)]
+fn cheapest<S: Simd>(simd: S, row: &[f64], weight: f64, other: &[f64]) -> usize {
+    let least = rows::min_of_sum(simd, row, weight, other);
+    row.iter().zip(other).position(|(a, b)| weight * b + a == least).unwrap_or(0)
+}

@@ -1,0 +1,167 @@
+//! Trees laid out for dynamic programming.
+
+use crate::cover::{self, Cover};
+use mrf_dual::{Direction, Graph};
+use std::ops::Range;
+
+/// Copies per parallel task.
+const TASK_COPIES: usize = 2048;
+
+/// A factor in its tree. Its other variables' copies are its children, and follow each other.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Link {
+    pub(crate) factor: usize,
+    pub(crate) slot: usize,
+    pub(crate) parent: usize,
+    pub(crate) first_child: usize,
+}
+
+impl Link {
+    /// The copy at a slot of the factor.
+    #[inline(always)]
+    pub(crate) fn copy(&self, slot: usize) -> usize {
+        if slot == self.slot { self.parent } else { self.first_child + slot - usize::from(slot > self.slot) }
+    }
+}
+
+/// Copies and links in breadth-first order; the first copy is the root.
+#[derive(Clone, Debug)]
+pub(crate) struct Tree {
+    pub(crate) copies: Range<usize>,
+    pub(crate) links: Range<usize>,
+}
+
+/// Trees that cover every factor once. Arrays of values per copy and label lie tree by tree.
+#[derive(Debug)]
+pub struct Decomposition<'g> {
+    pub(crate) graph: &'g Graph<'g>,
+    pub(crate) variables: Vec<u32>,
+    pub(crate) starts: Vec<usize>,
+    pub(crate) links: Vec<Link>,
+    pub(crate) trees: Vec<Tree>,
+    pub(crate) tasks: Vec<Range<usize>>,
+    /// Per variable: one over its number of copies.
+    pub(crate) shares: Vec<f64>,
+    forests: Option<usize>,
+}
+
+impl<'g> Decomposition<'g> {
+    /// Chains that run in the order of the variables: rows and columns on a grid.
+    ///
+    /// A model with larger factors has no such chains, and gets [`forests`](Self::forests).
+    pub fn chains(graph: &'g Graph<'g>) -> Self {
+        if graph.model().max_arity() > 2 {
+            return Self::forests(graph);
+        }
+        let straight = graph.model().grid_shape().is_some();
+        Self::new(graph, cover::chains(graph, straight, |end| end.slot() == 0), None)
+    }
+
+    /// The chains of a pairwise model along which the graph's block ascent runs.
+    pub fn sweep_chains(graph: &'g Graph<'g>) -> Self {
+        if graph.model().max_arity() > 2 {
+            return Self::forests(graph);
+        }
+        Self::new(graph, cover::chains(graph, false, |end| end.is_ahead(Direction::Forward)), None)
+    }
+
+    /// Few forests, each of which holds every variable. With T of them, `ln Z <= -U_rho` at `rho = 1 / T`.
+    pub fn forests(graph: &'g Graph<'g>) -> Self {
+        let (cover, count) = cover::forests(graph.model());
+        Self::new(graph, cover, Some(count))
+    }
+
+    fn new(graph: &'g Graph<'g>, mut cover: Cover, forests: Option<usize>) -> Self {
+        let model = graph.model();
+        cover.attachments.sort_unstable_by_key(|&[_, factor, slot]| (factor, slot));
+        let by_factor = cover.attachments.clone();
+        let factor_starts: Vec<usize> = (0..by_factor.len()).filter(|&at| by_factor[at][2] == 0).collect();
+        cover.attachments.sort_unstable();
+
+        let (mut order, mut links, mut trees) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut placed, mut linked) =
+            (vec![false; cover.variables.len()], vec![false; model.factor_count()]);
+        for root in 0..cover.variables.len() as u32 {
+            if placed[root as usize] {
+                continue;
+            }
+            let (first_copy, first_link) = (order.len(), links.len());
+            let mut parent = first_copy;
+            order.push(root);
+            while let Some(&copy) = order.get(parent) {
+                placed[copy as usize] = true;
+                let attached =
+                    &cover.attachments[cover.attachments.partition_point(|entry| entry[0] < copy)..];
+                for &[_, factor, slot] in attached.iter().take_while(|entry| entry[0] == copy) {
+                    if !std::mem::replace(&mut linked[factor as usize], true) {
+                        links.push(Link {
+                            factor: factor as usize,
+                            slot: slot as usize,
+                            parent,
+                            first_child: order.len(),
+                        });
+                        let members = by_factor[factor_starts[factor as usize]..]
+                            .iter()
+                            .take_while(|entry| entry[1] == factor);
+                        order.extend(members.filter(|entry| entry[2] != slot).map(|entry| entry[0]));
+                    }
+                }
+                parent += 1;
+            }
+            trees.push(Tree { copies: first_copy..order.len(), links: first_link..links.len() });
+        }
+
+        let variables: Vec<u32> = order.iter().map(|&copy| cover.variables[copy as usize]).collect();
+        let (mut starts, mut counts) = (vec![0], vec![0.0; model.variable_count()]);
+        for (copy, &variable) in variables.iter().enumerate() {
+            starts.push(starts[copy] + model.label_count(variable as usize));
+            counts[variable as usize] += 1.0;
+        }
+        let mut tasks: Vec<Range<usize>> = Vec::new();
+        for (at, tree) in trees.iter().enumerate() {
+            match tasks.last_mut() {
+                Some(task) if tree.copies.start - trees[task.start].copies.start < TASK_COPIES => {
+                    task.end = at + 1
+                }
+                _ => tasks.push(at..at + 1),
+            }
+        }
+        let shares = counts.into_iter().map(f64::recip).collect();
+        Self { graph, variables, starts, links, trees, tasks, shares, forests }
+    }
+
+    /// The graph that is decomposed.
+    pub fn graph(&self) -> &'g Graph<'g> {
+        self.graph
+    }
+
+    /// The number of multipliers: one per copy and label.
+    pub fn dimension(&self) -> usize {
+        self.starts[self.variables.len()]
+    }
+
+    /// The number of connected trees.
+    pub fn tree_count(&self) -> usize {
+        self.trees.len()
+    }
+
+    /// The number of forests, if this decomposition consists of forests that hold every variable.
+    pub fn forest_count(&self) -> Option<usize> {
+        self.forests
+    }
+
+    /// Each copy's variable, and where its values lie.
+    pub fn copies(&self) -> impl Iterator<Item = (usize, Range<usize>)> + '_ {
+        (0..self.variables.len()).map(|copy| (self.variables[copy] as usize, self.range(copy)))
+    }
+
+    /// The most entropy that the trees can have together: `U <= U_rho + rho * max_entropy`.
+    pub fn max_entropy(&self) -> f64 {
+        self.copies().map(|(_, range)| (range.len() as f64).ln()).sum()
+    }
+
+    #[inline(always)]
+    pub(crate) fn range(&self, copy: usize) -> Range<usize> {
+        self.starts[copy]..self.starts[copy + 1]
+    }
+}

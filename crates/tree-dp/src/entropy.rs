@@ -1,0 +1,86 @@
+//! The entropy of the trees' Gibbs distributions: the root's, plus each link's given its parent.
+//!
+//! It is summed from probabilities, since (mean energy - soft minimum) / rho cancels badly at small rho.
+
+use crate::Decomposition;
+use crate::decomposition::Link;
+use crate::program::Program;
+use mrf_core::{Costs, next_tuple};
+use simd_math::{Level, dispatch, rows};
+use smallvec::SmallVec;
+
+/// Outcomes less likely than e^-40 add nothing.
+const NEGLIGIBLE: f64 = 40.0;
+
+fn surprise(probability: f64) -> f64 {
+    if probability > 0.0 { -probability * probability.ln() } else { 0.0 }
+}
+
+impl Decomposition<'_> {
+    /// Like [`smooth`](Self::smooth), but returns `U_rho` and the summed entropy of the trees.
+    ///
+    /// Factors other than attractive pairwise Potts are enumerated.
+    pub fn smooth_with_entropy(&self, lambda: &[f64], rho: f64, marginals: &mut [f64]) -> (f64, f64) {
+        let (value, entropies) = self.run(lambda, rho, None, marginals, |program, marginals| {
+            dispatch!(Level::new(), simd => program.downward(simd, marginals));
+            let root = &marginals[program.range(program.tree.copies.start)];
+            let (mut entropy, mut messages) =
+                (root.iter().copied().map(surprise).sum::<f64>(), &program.messages[..]);
+            for (link, shift) in program.links().iter().rev().zip(&program.shifts) {
+                let parent = &marginals[program.range(link.parent)];
+                let message = messages.split_off(..parent.len()).unwrap_or_default();
+                entropy += program.link_entropy(link, parent, |label| message[label] + shift);
+            }
+            entropy
+        });
+        (value, entropies.into_iter().sum())
+    }
+}
+
+impl Program<'_> {
+    /// `level` is the soft minimum of the link's subtrees, given the parent's label.
+    fn link_entropy(&self, link: &Link, parent: &[f64], level: impl Fn(usize) -> f64) -> f64 {
+        let factor = self.decomposition.graph.model().factor(link.factor);
+        let beliefs: SmallVec<[&[f64]; 4]> =
+            (0..self.arity(link)).map(|slot| &self.beliefs[self.range(link.copy(slot))]).collect();
+        let likely = parent.iter().enumerate().filter(|(_, mass)| **mass > 1e-18);
+        if matches!(factor.costs(), Costs::Potts { .. })
+            && beliefs.len() == 2
+            && factor.pair_cost(0, 0) <= factor.pair_cost(0, 1)
+        {
+            // Off the parent's label, the child keeps the proportions that it has alone.
+            let child = beliefs[1 - link.slot];
+            let mut alone: SmallVec<[f64; 32]> = child.into();
+            dispatch!(Level::new(), simd => rows::gibbs(simd, &mut alone, self.rho));
+            let (whole, coin) =
+                (alone.iter().copied().map(surprise).sum::<f64>(), |p: f64| surprise(p) + surprise(1.0 - p));
+            let given = |label: usize| {
+                let Some(&prior) = alone.get(label) else { return whole };
+                let same = ((level(label) - child[label] - factor.pair_cost(0, 0)) / self.rho)
+                    .exp()
+                    .clamp(prior, 1.0);
+                coin(same)
+                    + if same < 1.0 { (1.0 - same) / (1.0 - prior) * (whole - coin(prior)) } else { 0.0 }
+            };
+            return likely.map(|(label, mass)| mass * given(label)).sum();
+        }
+        let mut shape: SmallVec<[usize; 4]> = beliefs.iter().map(|belief| belief.len()).collect();
+        let (mut tuple, mut entropy): (SmallVec<[usize; 4]>, f64) =
+            (SmallVec::from_elem(0, shape.len()), 0.0);
+        shape[link.slot] = 1;
+        loop {
+            let children = (0..shape.len()).filter(|&slot| slot != link.slot);
+            let below: f64 = children.map(|slot| beliefs[slot][tuple[slot]]).sum();
+            for (label, mass) in likely.clone() {
+                tuple[link.slot] = label;
+                let exponent = (factor.cost(&tuple) + below - level(label)) / self.rho;
+                if exponent > 0.0 && exponent < NEGLIGIBLE {
+                    entropy += mass * exponent * (-exponent).exp();
+                }
+            }
+            if !next_tuple(&mut tuple, &shape) {
+                return entropy;
+            }
+        }
+    }
+}

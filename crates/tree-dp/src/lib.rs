@@ -1,0 +1,10 @@
+#![doc = include_str!("../README.md")]
+
+mod cover;
+mod decomposition;
+mod entropy;
+mod multipliers;
+mod program;
+
+pub use decomposition::Decomposition;
+pub use mrf_dual::{Direction, Graph};

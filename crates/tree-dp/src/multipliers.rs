@@ -1,0 +1,95 @@
+//! Between values per copy, values per variable, and messages.
+
+use crate::Decomposition;
+use mrf_dual::{Damper, Direction};
+
+impl Decomposition<'_> {
+    /// The mean over each variable's copies, laid out like the unary costs.
+    pub fn mean(&self, per_copy: &[f64], means: &mut [f64]) {
+        means.fill(0.0);
+        for (variable, range) in self.copies() {
+            let mean = &mut means[self.graph.model().label_range(variable)];
+            mean.iter_mut()
+                .zip(&per_copy[range])
+                .for_each(|(mean, value)| *mean += self.shares[variable] * value);
+        }
+    }
+
+    /// Subtracts the mean over each variable's copies, and returns those means.
+    pub fn center(&self, per_copy: &mut [f64]) -> Vec<f64> {
+        let mut means = vec![0.0; self.graph.model().unaries().len()];
+        self.mean(per_copy, &mut means);
+        for (variable, range) in self.copies() {
+            let mean = &means[self.graph.model().label_range(variable)];
+            per_copy[range].iter_mut().zip(mean).for_each(|(value, mean)| *value -= mean);
+        }
+        means
+    }
+
+    /// Writes messages whose lower bound is at least `U(lambda)`.
+    pub fn to_messages(&self, lambda: &[f64], messages: &mut [f64]) {
+        let (_, trees) = self.run(lambda, 0.0, Some(Damper::new(self.graph)), &mut [], |program, _| {
+            // Each child hands its subtree's cost to the factor, which hands its minima on to the parent.
+            let (mut values, mut places, mut upward) = (Vec::new(), Vec::new(), &program.messages[..]);
+            for link in program.links().iter().rev() {
+                for (slot, &place) in self.graph.factor_messages(link.factor).iter().enumerate() {
+                    let (belief, start) = (&program.beliefs[program.range(link.copy(slot))], values.len());
+                    if slot == link.slot {
+                        let message = upward.split_off(..belief.len()).unwrap_or_default();
+                        values
+                            .extend(message.iter().map(|&cost| if cost.is_finite() { -cost } else { cost }));
+                    } else {
+                        values.extend_from_slice(belief);
+                    }
+                    places.push((place as usize, start..values.len()));
+                }
+            }
+            (values, places)
+        });
+        for (values, places) in trees {
+            places
+                .into_iter()
+                .for_each(|(place, range)| messages[place..][..range.len()].copy_from_slice(&values[range]));
+        }
+    }
+
+    /// Multipliers whose `U` is at least the messages' lower bound.
+    ///
+    /// Each copy takes the messages of its own factors. What is left of the unary cost goes to the copies at
+    /// which a sweep in direction `last` ends, or to all if there is none.
+    pub fn from_messages(&self, messages: &[f64], last: Direction) -> Vec<f64> {
+        let (graph, model) = (self.graph, self.graph.model());
+        let (mut lambda, mut ends_here) = (vec![0.0; self.dimension()], vec![true; self.variables.len()]);
+        let mut left: Vec<f64> =
+            (0..model.variable_count()).flat_map(|variable| graph.unary(variable)).copied().collect();
+        for link in &self.links {
+            for (slot, &place) in graph.factor_messages(link.factor).iter().enumerate() {
+                let (copy, variable) = (link.copy(slot), self.variables[link.copy(slot)] as usize);
+                let end = (place as usize - graph.message_start(variable)) / model.label_count(variable);
+                ends_here[copy] &= !graph.ends(variable)[end].is_ahead(last);
+                let targets = lambda[self.range(copy)].iter_mut().zip(&mut left[model.label_range(variable)]);
+                for ((lambda, left), message) in targets.zip(&messages[place as usize..]) {
+                    (*lambda, *left) = (*lambda + message, *left - message);
+                }
+            }
+        }
+        let mut heirs = vec![0.0; model.variable_count()];
+        self.variables
+            .iter()
+            .zip(&ends_here)
+            .for_each(|(&variable, &heir)| heirs[variable as usize] += f64::from(heir));
+        for ((variable, range), heir) in self.copies().zip(ends_here) {
+            let share =
+                if heirs[variable] > 0.0 { f64::from(heir) / heirs[variable] } else { self.shares[variable] };
+            let sources = left[model.label_range(variable)].iter().zip(graph.unary(variable));
+            for (lambda, (left, unary)) in lambda[range].iter_mut().zip(sources) {
+                // A copy always keeps a sliver of a huge unary cost, so that its sum does not cancel to noise.
+                let kept = self.shares[variable]
+                    * if unary.abs() > 1e8 * model.typical_cost() { unary * (1.0 - 1e-9) } else { *unary };
+                *lambda = if unary.is_finite() { *lambda + share * left - kept } else { 0.0 };
+            }
+        }
+        self.center(&mut lambda);
+        lambda
+    }
+}

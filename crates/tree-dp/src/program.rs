@@ -1,0 +1,260 @@
+//! Min-sum and sum-product.
+
+use crate::Decomposition;
+use crate::decomposition::{Link, Tree};
+use mrf_dual::kernels::{self, Scratch};
+use mrf_dual::{Damper, split_by};
+use rayon::prelude::*;
+use simd_math::{Lanes, Level, Simd, Sum, dispatch, for_lanes, rows};
+use smallvec::SmallVec;
+use std::ops::Range;
+
+/// One tree's dynamic program at temperature `rho`, which is 0 for min-sum.
+pub(crate) struct Program<'a> {
+    pub(crate) decomposition: &'a Decomposition<'a>,
+    pub(crate) tree: &'a Tree,
+    pub(crate) rho: f64,
+    /// Set when the beliefs are to become messages; the value is then meaningless.
+    damper: Option<Damper>,
+    /// Per copy: the cost of its subtree.
+    pub(crate) beliefs: Vec<f64>,
+    /// The links' messages to their parents, last link first, each shifted to a minimum of 0.
+    pub(crate) messages: Vec<f64>,
+    /// What each message was shifted by.
+    pub(crate) shifts: Vec<f64>,
+    row: Vec<f64>,
+    scratch: Scratch,
+}
+
+impl<'a> Program<'a> {
+    /// Where a copy lies within its tree.
+    #[inline(always)]
+    pub(crate) fn range(&self, copy: usize) -> Range<usize> {
+        let (range, base) =
+            (self.decomposition.range(copy), self.decomposition.starts[self.tree.copies.start]);
+        range.start - base..range.end - base
+    }
+
+    #[inline(always)]
+    pub(crate) fn links(&self) -> &'a [Link] {
+        &self.decomposition.links[self.tree.links.clone()]
+    }
+
+    #[inline(always)]
+    pub(crate) fn unary(&self, copy: usize) -> &'a [f64] {
+        self.decomposition.graph.unary(self.decomposition.variables[copy] as usize)
+    }
+
+    /// Leaves in `row` the link's marginal at `slot`, given the beliefs of its other copies.
+    #[inline(always)]
+    fn marginal<S: Simd>(&mut self, simd: S, link: &Link, slot: usize, from_parent: &[f64]) {
+        let factor = self.decomposition.graph.model().factor(link.factor);
+        self.row.resize(self.range(link.copy(slot)).len(), 0.0);
+        let (pair, many): ([&[f64]; 2], SmallVec<[&[f64]; 8]>);
+        let (starts, base) = (&self.decomposition.starts, self.decomposition.starts[self.tree.copies.start]);
+        let belief = |copy: usize| &self.beliefs[starts[copy] - base..starts[copy + 1] - base];
+        let input = |at: usize| if at == link.slot { from_parent } else { belief(link.copy(at)) };
+        let inputs: &[&[f64]] = if factor.scope().len() == 2 {
+            pair = [input(1 - slot); 2];
+            &pair
+        } else {
+            many = (0..factor.scope().len()).map(input).collect();
+            &many
+        };
+        if self.rho > 0.0 {
+            kernels::soft_min_marginal(
+                simd,
+                &factor,
+                slot,
+                inputs,
+                self.rho,
+                &mut self.row,
+                &mut self.scratch,
+            );
+        } else if inputs.len() == 2 {
+            kernels::pair_min_marginal(simd, &factor, slot, inputs[0], &mut self.row, &mut self.scratch);
+        } else {
+            kernels::min_marginal(simd, &factor, slot, inputs, &mut self.row, &mut self.scratch);
+        }
+    }
+
+    /// Passes messages to the root and adds the tree's (soft) minimum to `value`.
+    #[inline(always)]
+    fn upward<S: Simd>(&mut self, simd: S, lambda: &[f64], value: &mut Sum) {
+        let decomposition = self.decomposition;
+        self.beliefs.clear();
+        self.beliefs.extend_from_slice(
+            &lambda[decomposition.starts[self.tree.copies.start]..decomposition.starts[self.tree.copies.end]],
+        );
+        for copy in self.tree.copies.clone() {
+            let (share, range, unary) = (
+                decomposition.shares[decomposition.variables[copy] as usize],
+                self.range(copy),
+                self.unary(copy),
+            );
+            rows::add_scaled(simd, &mut self.beliefs[range], share, unary);
+        }
+        self.messages.clear();
+        self.shifts.clear();
+        for link in self.links().iter().rev() {
+            if let Some(damper) = self.damper {
+                for child in link.first_child..link.first_child + self.arity(link) - 1 {
+                    let (range, unary) = (self.range(child), self.unary(child));
+                    damper.transfer(simd, &mut self.beliefs[range], unary, 1.0);
+                }
+            }
+            self.marginal(simd, link, link.slot, &[]);
+            if let Some(damper) = self.damper {
+                let unary = self.unary(link.parent);
+                damper.transfer(simd, &mut self.row, unary, 1.0);
+            }
+            let (shift, parent) = (rows::normalize(simd, &mut self.row), self.range(link.parent));
+            rows::add_scaled(simd, &mut self.beliefs[parent], 1.0, &self.row);
+            self.messages.extend_from_slice(&self.row);
+            self.shifts.push(shift);
+            value.add(shift);
+        }
+        let root = &self.beliefs[self.range(self.tree.copies.start)];
+        value.add(if self.rho > 0.0 { rows::soft_min(simd, root, self.rho) } else { rows::min(simd, root) });
+    }
+
+    /// Passes messages to the leaves and writes every copy's marginal.
+    #[inline(always)]
+    pub(crate) fn downward<S: Simd>(&mut self, simd: S, marginals: &mut [f64]) {
+        marginals.copy_from_slice(&self.beliefs);
+        let (mut from_parent, mut unread) = (Vec::new(), self.messages.len());
+        for link in self.links() {
+            let total = &marginals[self.range(link.parent)];
+            unread -= total.len();
+            from_parent.resize(total.len(), 0.0);
+            for_lanes!(simd, total.len(), |l, at| {
+                let total = l.load(total, at);
+                l.store(
+                    &mut from_parent,
+                    at,
+                    l.if_finite(total, total - l.load(&self.messages, unread + at)),
+                );
+            });
+            for slot in (0..self.arity(link)).filter(|&slot| slot != link.slot) {
+                self.marginal(simd, link, slot, &from_parent);
+                let child = &mut marginals[self.range(link.copy(slot))];
+                rows::add_scaled(simd, child, 1.0, &self.row);
+                rows::normalize(simd, child);
+            }
+        }
+        for copy in self.tree.copies.clone() {
+            rows::gibbs(simd, &mut marginals[self.range(copy)], self.rho);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn arity(&self, link: &Link) -> usize {
+        self.decomposition.graph.model().factor(link.factor).scope().len()
+    }
+
+    /// Picks labels from the root down, and writes their indicators.
+    #[inline(always)]
+    fn backtrack<S: Simd>(&mut self, simd: S, indicators: &mut [f64]) {
+        indicators.fill(0.0);
+        let mut labels = vec![0; self.tree.copies.len()];
+        let first = self.tree.copies.start;
+        labels[0] = rows::argmin(&self.beliefs[self.range(first)]);
+        let mut from_parent = Vec::new();
+        for link in self.links() {
+            from_parent.clear();
+            from_parent.resize(self.range(link.parent).len(), f64::INFINITY);
+            from_parent[labels[link.parent - first]] = 0.0;
+            for slot in (0..self.arity(link)).filter(|&slot| slot != link.slot) {
+                self.marginal(simd, link, slot, &from_parent);
+                let (child, range) = (link.copy(slot), self.range(link.copy(slot)));
+                rows::add_scaled(simd, &mut self.row, 1.0, &self.beliefs[range.clone()]);
+                labels[child - first] = rows::argmin(&self.row);
+                // The factor's later children are conditioned on this choice.
+                self.beliefs[range.clone()].fill(f64::INFINITY);
+                self.beliefs[range.start + labels[child - first]] = 0.0;
+            }
+        }
+        self.tree
+            .copies
+            .clone()
+            .zip(labels)
+            .for_each(|(copy, label)| indicators[self.range(copy).start + label] = 1.0);
+    }
+}
+
+impl Decomposition<'_> {
+    /// Returns `U`, and writes for each copy the indicator of its label in a minimiser of its tree.
+    /// [`center`](Self::center) turns those into a subgradient.
+    pub fn minimize(&self, lambda: &[f64], indicators: &mut [f64]) -> f64 {
+        self.run(
+            lambda,
+            0.0,
+            None,
+            indicators,
+            |program, part| dispatch!(Level::new(), simd => program.backtrack(simd, part)),
+        )
+        .0
+    }
+
+    /// Returns `U_rho` for `rho > 0`, and writes each copy's marginal under its tree's Gibbs distribution.
+    /// [`center`](Self::center) turns those into the gradient.
+    pub fn smooth(&self, lambda: &[f64], rho: f64, marginals: &mut [f64]) -> f64 {
+        self.run(
+            lambda,
+            rho,
+            None,
+            marginals,
+            |program, part| dispatch!(Level::new(), simd => program.downward(simd, part)),
+        )
+        .0
+    }
+
+    /// `U_rho` alone, at half the cost; `U` if `rho` is 0.
+    pub fn value(&self, lambda: &[f64], rho: f64) -> f64 {
+        self.run(lambda, rho, None, &mut [], |_, _| ()).0
+    }
+
+    /// Runs every tree upward, then `finish` with the tree's part of `out`, if `out` is not empty.
+    pub(crate) fn run<R: Send>(
+        &self,
+        lambda: &[f64],
+        rho: f64,
+        damper: Option<Damper>,
+        out: &mut [f64],
+        finish: impl Fn(&mut Program<'_>, &mut [f64]) -> R + Sync,
+    ) -> (f64, Vec<R>) {
+        let start_of = |tree: usize| {
+            self.trees.get(tree).map_or(self.dimension(), |tree| self.starts[tree.copies.start])
+        };
+        let task = |(task, mut rest): (&Range<usize>, &mut [f64])| {
+            let (beliefs, messages, shifts, row, scratch) = Default::default();
+            let mut program = Program {
+                decomposition: self,
+                tree: &self.trees[0],
+                rho,
+                damper,
+                beliefs,
+                messages,
+                shifts,
+                row,
+                scratch,
+            };
+            let (mut value, mut results) = (Sum::default(), Vec::with_capacity(task.len()));
+            for tree in &self.trees[task.clone()] {
+                program.tree = tree;
+                dispatch!(Level::new(), simd => program.upward(simd, lambda, &mut value));
+                let part = rest.split_off_mut(..program.beliefs.len()).unwrap_or_default();
+                results.push(finish(&mut program, part));
+            }
+            (value, results)
+        };
+        let parts: Vec<_> =
+            self.tasks.par_iter().zip(split_by(&self.tasks, out, start_of)).map(task).collect();
+        let (mut value, mut all) = (Sum::from_iter([self.graph.model().constant()]), Vec::new());
+        for (part, results) in parts {
+            value.merge(part);
+            all.extend(results);
+        }
+        (value.get(), all)
+    }
+}
