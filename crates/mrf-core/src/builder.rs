@@ -190,14 +190,22 @@ impl ModelBuilder {
 
     /// Adds a function of no or one variable to the constant or the unaries.
     fn fold(&mut self, scope: &[usize], weight: f64, costs: Costs<'_>) -> Result<(), String> {
-        let values = tabulate(&self.shape(scope), |labels| weigh(weight, costs.at(labels)));
-        check_costs(&values)?;
-        match scope.first() {
-            None => self.constant.add(values[0]),
+        let sums = match scope.first() {
+            None => &mut [0.0][..],
             Some(&variable) => {
                 let range = self.model.label_range(variable);
-                self.model.unaries[range].iter_mut().zip(values).for_each(|(sum, cost)| *sum += cost);
+                &mut self.model.unaries[range]
             }
+        };
+        let cost = |label: usize| {
+            weigh(weight, if let Costs::Table { values, .. } = costs { values[label] } else { costs.at(&[]) })
+        };
+        if weight != 1.0 {
+            check_costs(&(0..sums.len()).map(cost).collect::<Vec<_>>())?;
+        }
+        sums.iter_mut().enumerate().for_each(|(label, sum)| *sum += cost(label));
+        if scope.is_empty() {
+            self.constant.add(sums[0]);
         }
         Ok(())
     }

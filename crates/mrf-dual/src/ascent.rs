@@ -1,121 +1,156 @@
 //! Block ascent: TRW-S on pairwise models, and its extension SRMP on others.
 
 use crate::kernels::{self, Scratch};
-use crate::{Block, Direction, Graph};
-use simd_math::{Lanes, Least, Level, Simd, dispatch, for_lanes};
+use crate::schedule::LOOKAHEAD;
+use crate::{Around, Block, Damper, Direction, End, Graph, Rows};
+use simd_math::{Lanes, Level, Simd, dispatch, for_lanes, rows};
 
-/// Holds back a sliver of any huge cost that is moved.
-///
-/// Moving all of 1e20 would leave a remainder of 0, give or take a rounding error of 1e4, where the bound
-/// then takes its minimum. The sliver keeps that remainder far above its error.
-#[derive(Clone, Copy, Debug)]
-pub struct Damper(f64);
-
-impl Damper {
-    const SLIVER: f64 = 1e-10;
-
-    /// A damper that moves the model's ordinary costs whole.
-    pub fn new(graph: &Graph<'_>) -> Self {
-        Self(1e3 * graph.model().typical_cost() * Self::SLIVER)
-    }
-
-    /// How much of `amount` to move.
-    #[inline(always)]
-    pub fn apply<S: Simd, L: Lanes<S>>(self, l: L, amount: L::V) -> L::V {
-        l.min(amount, amount * l.splat(1.0 - Self::SLIVER) + l.splat(self.0))
-    }
-
-    /// Turns costs into a message: `share` of their damped excess over the least, and infinity at dead labels.
-    #[inline(always)]
-    pub fn transfer<S: Simd>(self, simd: S, row: &mut [f64], unary: &[f64], share: f64) {
-        let row = &mut row[..unary.len()];
-        let least = mask_dead(simd, row, unary);
-        for_lanes!(simd, unary.len(), |l, at| {
-            let excess = l.load(row, at) - l.splat(least);
-            l.store(row, at, l.if_finite(excess, l.splat(share) * self.apply(l, excess)));
-        });
-    }
+/// Variants of a sweep. The default is plain TRW-S.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Ascent<'a> {
+    /// The temperature of soft minima, which raise the smoothed bound; 0 for exact ones.
+    pub rho: f64,
+    /// The share of its belief that a variable keeps. Without it all slack drifts to the ends of chains.
+    pub retained: f64,
+    /// Variables that pass nothing on to the unmarked ones, and so gather the slack around them.
+    pub gathering: &'a [bool],
+    /// Whether to return, for each variable, by how much its best label leads the next.
+    pub measure: bool,
 }
 
 impl Graph<'_> {
     /// One sweep, which never lowers the bound. Each variable collects the min-marginals of the factors
-    /// behind it and shares its belief among the factors ahead.
-    pub fn ascend(&self, messages: &mut [f64], direction: Direction) {
-        self.ascend_softly(messages, direction, 0.0);
-    }
-
-    /// A sweep with soft minima at temperature `rho`, which raises the smoothed bound.
-    pub fn ascend_softly(&self, messages: &mut [f64], direction: Direction, rho: f64) {
-        self.sweep(
-            messages,
-            |variable| self.message_start(variable),
-            direction,
-            |block| {
-                dispatch!(Level::new(), simd => self.ascend_block(simd, block, direction, rho));
-            },
-        );
-    }
-
-    #[inline(always)]
-    fn ascend_block<S: Simd>(&self, simd: S, mut block: Block<'_, f64>, direction: Direction, rho: f64) {
-        let (mut belief, mut scratch, damper) = (Vec::new(), Scratch::default(), Damper::new(self));
-        let (behind, ahead) = if direction == Direction::Forward { (0, 1) } else { (1, 0) };
-        let Some(last) = block.variables.end.checked_sub(1) else { return };
-        for step in 0..block.variables.len() {
-            let variable =
-                if direction == Direction::Forward { block.variables.start + step } else { last - step };
-            let (unary, ends) = (self.unary(variable), self.ends(variable));
-            let labels = unary.len();
-            let (own, around) = block.open(self.message_start(variable)..self.message_start(variable + 1));
-            belief.resize(labels, 0.0);
-            let belief = &mut belief[..labels];
-            for_lanes!(simd, labels, |l, at| { l.store(belief, at, l.load(unary, at)) });
-            let mut counts = [0u32; 2];
-            for (index, end) in ends.iter().enumerate() {
-                let message = &mut own[index * labels..][..labels];
-                counts = [counts[0] + u32::from(end.neighbours[0]), counts[1] + u32::from(end.neighbours[1])];
-                if end.neighbours[behind] {
-                    if rho > 0.0 {
-                        let (factor, inputs) = (self.model().factor(end.factor()), self.inputs(end, &around));
-                        kernels::soft_min_marginal(
-                            simd,
-                            &factor,
-                            end.slot(),
-                            &inputs,
-                            rho,
-                            message,
-                            &mut scratch,
-                        );
-                    } else {
-                        self.min_marginal(simd, end, &around, message, &mut scratch);
-                    }
-                    damper.transfer(simd, message, unary, -1.0);
-                }
-                for_lanes!(simd, labels, |l, at| {
-                    l.store(belief, at, l.load(belief, at) - l.load(message, at))
-                });
-            }
-            damper.transfer(simd, belief, unary, 1.0 / f64::from(counts[0].max(counts[1]).max(1)));
-            for (index, end) in ends.iter().enumerate() {
-                if end.neighbours[ahead] {
-                    let message = &mut own[index * labels..][..labels];
-                    for_lanes!(simd, labels, |l, at| {
-                        l.store(message, at, l.load(message, at) + l.load(belief, at))
-                    });
-                }
-            }
-        }
+    /// behind it and shares its belief among the factors ahead. Returns what [`Ascent::measure`] asks for.
+    pub fn ascend(&self, messages: &mut [f64], direction: Direction, ascent: Ascent<'_>) -> Vec<f32> {
+        let sweep = Sweep { graph: self, direction, ascent, damper: Damper::new(self) };
+        let run = for_label_count!(self, Sweep::run);
+        self.sweep(messages, |variable| self.message_start(variable), direction, |block| run(&sweep, block))
+            .concat()
     }
 }
 
-/// Sets the entries of dead labels to infinity and returns the least of the others.
-#[inline(always)]
-fn mask_dead<S: Simd>(simd: S, row: &mut [f64], unary: &[f64]) -> f64 {
-    let mut least = Least::new(simd);
-    for_lanes!(simd, unary.len(), |l, at| {
-        let value = l.if_finite(l.load(unary, at), l.load(row, at));
-        l.lower(&mut least, value);
-        l.store(row, at, value);
-    });
-    least.get()
+struct Sweep<'a> {
+    graph: &'a Graph<'a>,
+    direction: Direction,
+    ascent: Ascent<'a>,
+    damper: Damper,
+}
+
+impl Sweep<'_> {
+    /// `K` is the label count of all variables, or 0 if it is not known.
+    fn run<const K: usize>(&self, mut block: Block<'_, f64>) -> Vec<f32> {
+        let (graph, variables, forward) =
+            (self.graph, block.variables.clone(), self.direction == Direction::Forward);
+        let ([mut fixed_belief, mut fixed_marginal], mut growing, mut scratch) =
+            ([[0.0; K]; 2], [Vec::new(), Vec::new()], Scratch::default());
+        let mut leads = vec![0.0; if self.ascent.measure { variables.len() } else { 0 }];
+        let nth = |step: usize| if forward { variables.start + step } else { variables.end - 1 - step };
+        dispatch!(Level::new(), simd => for step in 0..variables.len() {
+            if (K == 0 || K >= 8) && step + LOOKAHEAD < variables.len() {
+                graph.prefetch(simd, &block, nth(step + LOOKAHEAD));
+            }
+            let variable = nth(step);
+            let [belief, marginal] = if K > 0 { [&mut fixed_belief[..], &mut fixed_marginal[..]] } else {
+                growing.iter_mut().for_each(|row| row.resize(graph.model().label_count(variable), 0.0));
+                growing.each_mut().map(Vec::as_mut_slice)
+            };
+            let (own, around) = block.open(graph.message_start(variable)..graph.message_start(variable + 1));
+            let share = self.update::<_, K>(simd, variable, own, &around, [belief, marginal], &mut scratch);
+            if let Some(lead) = leads.get_mut(variable - variables.start) {
+                let best = std::mem::replace(&mut belief[rows::argmin(belief)], f64::INFINITY);
+                *lead = ((rows::min(simd, belief) - best) / share) as f32;
+            }
+        });
+        leads
+    }
+
+    /// Leaves in `belief` what each factor ahead was given, and returns which share of the whole that is.
+    #[inline(always)]
+    fn update<S: Simd, const K: usize>(
+        &self,
+        simd: S,
+        variable: usize,
+        own: &mut [f64],
+        around: &Around<'_, f64>,
+        [belief, marginal]: [&mut [f64]; 2],
+        scratch: &mut Scratch,
+    ) -> f64 {
+        let (graph, labels) = (self.graph, belief.len());
+        let (unary, ends) = (&graph.unary(variable)[..labels], graph.ends(variable));
+        let (behind, ahead) = if self.direction == Direction::Forward { (0, 1) } else { (1, 0) };
+        let gathers = self.ascent.gathering.get(variable) == Some(&true);
+        let is_open = |end: &End| !gathers || graph.is_among(end, self.ascent.gathering);
+        for_lanes!(simd, labels, |l, at| { l.store(belief, at, l.load(unary, at)) });
+        let (mut counts, plain) = ([0u32; 2], self.damper.idle && self.ascent.rho == 0.0);
+        for (index, end) in ends.iter().enumerate() {
+            let (message, open) = (&mut own[index * labels..][..labels], is_open(end));
+            counts = [
+                counts[0] + u32::from(open & end.neighbours[0]),
+                counts[1] + u32::from(open & end.neighbours[1]),
+            ];
+            if end.neighbours[behind] {
+                let marginal = &mut marginal[..labels];
+                match end.partner() {
+                    Some((_, at)) if end.potts >= 0.0 && plain => {
+                        let input = around.row(at, labels);
+                        let least = rows::min(simd, input);
+                        for_lanes!(simd, labels, |l, at| {
+                            let pulled = l.max(l.splat(least) - l.load(input, at), l.splat(-end.potts));
+                            l.store(message, at, pulled);
+                            l.store(belief, at, l.load(belief, at) - pulled);
+                        });
+                        continue;
+                    }
+                    Some((other, at)) if self.ascent.rho == 0.0 => {
+                        let input = around.row(at, if K > 0 { K } else { graph.model().label_count(other) });
+                        kernels::pair_min_marginal(
+                            simd,
+                            &graph.model().factor(end.factor()),
+                            end.slot(),
+                            input,
+                            marginal,
+                            scratch,
+                        );
+                    }
+                    _ => self.general_marginal(simd, end, around, marginal, scratch),
+                }
+                if self.damper.idle {
+                    let first = marginal[0];
+                    for_lanes!(simd, labels, |l, at| {
+                        l.store(message, at, l.splat(first) - l.load(marginal, at))
+                    });
+                } else {
+                    self.damper.pull(simd, message, marginal, unary);
+                }
+            }
+            for_lanes!(simd, labels, |l, at| {
+                l.store(belief, at, l.load(belief, at) - l.load(message, at))
+            });
+        }
+        let share = (1.0 - self.ascent.retained) / f64::from(counts[0].max(counts[1]).max(1));
+        self.damper.transfer(simd, belief, unary, share);
+        for (index, end) in ends.iter().enumerate() {
+            if end.neighbours[ahead] && is_open(end) {
+                rows::add(simd, &mut own[index * labels..][..labels], belief);
+            }
+        }
+        share
+    }
+
+    #[inline(never)]
+    fn general_marginal<S: Simd>(
+        &self,
+        simd: S,
+        end: &End,
+        around: &Around<'_, f64>,
+        out: &mut [f64],
+        scratch: &mut Scratch,
+    ) {
+        let (factor, inputs) = (self.graph.model().factor(end.factor()), self.graph.inputs(end, around));
+        if self.ascent.rho > 0.0 {
+            kernels::soft_min_marginal(simd, &factor, end.slot(), &inputs, self.ascent.rho, out, scratch);
+        } else {
+            kernels::min_marginal(simd, &factor, end.slot(), &inputs, out, scratch);
+        }
+    }
 }

@@ -11,7 +11,8 @@ impl Graph<'_> {
     ///
     /// It is a lower bound on the relaxation for any messages at all; NaN or `-inf` among them gives `-inf`.
     pub fn lower_bound(&self, messages: &[f64]) -> f64 {
-        let part = |chunk: &Range<usize>| dispatch!(Level::new(), simd => self.bound_part(simd, chunk.clone(), messages));
+        let bound_part = for_label_count!(self, Self::bound_part);
+        let part = |chunk: &Range<usize>| bound_part(self, chunk.clone(), messages);
         let mut bound = Sum::default();
         bound.add(self.model().constant());
         self.chunks().par_iter().map(part).collect::<Vec<_>>().into_iter().for_each(|part| bound.merge(part));
@@ -19,20 +20,31 @@ impl Graph<'_> {
         if bound.is_finite() { bound } else { f64::NEG_INFINITY }
     }
 
+    fn bound_part<const K: usize>(&self, variables: Range<usize>, messages: &[f64]) -> Sum {
+        dispatch!(Level::new(), simd => self.bound_part_with::<_, K>(simd, variables, messages))
+    }
+
     /// A factor's computed minimum is at most its true minimum under slightly larger messages, plus a
     /// sliver of itself. So the variables' terms are taken under those larger messages.
     #[inline(always)]
-    fn bound_part<S: Simd>(&self, simd: S, variables: Range<usize>, messages: &[f64]) -> Sum {
+    fn bound_part_with<S: Simd, const K: usize>(
+        &self,
+        simd: S,
+        variables: Range<usize>,
+        messages: &[f64],
+    ) -> Sum {
         let (mut bound, mut scratch) = (Sum::default(), Scratch::default());
         let (mut term, mut best) = (Vec::new(), Vec::new());
         let factor_error = f64::EPSILON * self.roundings as f64;
         let mut faults = Total::new(simd);
         for variable in variables {
+            self.prefetch_after(simd, messages, variable);
             let (unary, ends) = (self.unary(variable), self.ends(variable));
-            let (labels, error) = (unary.len(), factor_error + f64::EPSILON * ends.len() as f64);
+            let (labels, error) =
+                (if K > 0 { K } else { unary.len() }, factor_error + f64::EPSILON * ends.len() as f64);
             term.resize(labels, 0.0);
             best.resize(labels, 0.0);
-            let (term, best) = (&mut term[..labels], &mut best[..labels]);
+            let (term, best, unary) = (&mut term[..labels], &mut best[..labels], &unary[..labels]);
             for_lanes!(simd, labels, |l, at| {
                 let cost = l.load(unary, at);
                 l.store(term, at, cost - l.splat(error) * l.abs(cost));

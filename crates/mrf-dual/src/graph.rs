@@ -2,7 +2,8 @@
 
 use crate::kernels::{self, Scratch};
 use crate::schedule::{Direction, Schedule};
-use mrf_core::{Costs, Error, Model};
+use mrf_core::{Costs, Error, Factor, Model};
+use rayon::prelude::*;
 use simd_math::Simd;
 use smallvec::SmallVec;
 use std::borrow::Cow;
@@ -17,6 +18,9 @@ const VISIT_WORK: usize = 32;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct End {
     factor: u32,
+    /// What unequal labels pay, if the factor is a pairwise Potts one that is free for equal labels; else NaN.
+    /// It saves the commonest factor a trip to the model.
+    pub(crate) potts: f64,
     /// The other variable and its message, if the factor has just two.
     other: u32,
     other_message: u32,
@@ -81,7 +85,10 @@ pub struct Graph<'m> {
     pub(crate) schedule: Schedule,
     /// The most roundings that a factor's minimum goes through.
     pub(crate) roundings: usize,
+    largest_factor_cost: f64,
+    pub(crate) largest_unary: f64,
     pub(crate) feasible: bool,
+    pub(crate) uniform_labels: Option<usize>,
 }
 
 impl<'m> Graph<'m> {
@@ -132,7 +139,14 @@ impl<'m> Graph<'m> {
             work: total,
             schedule: Schedule::new(model, &work),
             roundings,
+            largest_factor_cost: largest_factor_cost(model),
+            largest_unary: largest(model.unaries()),
             feasible: true,
+            uniform_labels: model
+                .unaries()
+                .len()
+                .checked_div(variables)
+                .filter(|&labels| (0..variables).all(|v| model.label_count(v) == labels)),
         };
         graph.link();
         graph.remove_unsupported_labels();
@@ -151,6 +165,14 @@ impl<'m> Graph<'m> {
                     .push(self.message_starts[v] + filled[v] * self.model.label_count(v) as u32);
                 (earliest, latest) = (earliest.min(ranks[v]), latest.max(ranks[v]));
             }
+            let potts = match (factor.costs(), scope) {
+                (Costs::Potts { equal: 0.0, .. }, &[u, v])
+                    if self.model.label_count(u as usize) == self.model.label_count(v as usize) =>
+                {
+                    factor.pair_cost(0, 1)
+                }
+                _ => f64::NAN,
+            };
             for (slot, &v) in scope.iter().enumerate() {
                 let v = v as usize;
                 let (other, other_message) = if scope.len() == 2 {
@@ -160,7 +182,7 @@ impl<'m> Graph<'m> {
                 };
                 let neighbours = [earliest < ranks[v], latest > ranks[v]];
                 self.ends[(self.end_starts[v] + filled[v]) as usize] =
-                    End { factor: index as u32, other, other_message, slot: slot as u16, neighbours };
+                    End { factor: index as u32, potts, other, other_message, slot: slot as u16, neighbours };
                 filled[v] += 1;
             }
         }
@@ -228,27 +250,32 @@ impl<'m> Graph<'m> {
         self.work
     }
 
+    /// The largest magnitude of a factor's cost; infinite if a tuple is forbidden.
+    pub fn largest_factor_cost(&self) -> f64 {
+        self.largest_factor_cost
+    }
+
     /// The messages that leave all costs where they are.
     pub fn zero_messages(&self) -> Vec<f64> {
-        let mut messages = vec![0.0; self.message_start(self.model.variable_count())];
-        for variable in (0..self.model.variable_count()).filter(|&v| self.unary(v).contains(&f64::INFINITY)) {
-            self.sanitize_variable(variable, &mut messages);
+        // Writing the zeros touches each page once; a lazily zeroed one would fault on reading and again on writing.
+        let len = self.message_start(self.model.variable_count());
+        let mut messages: Vec<f64> = rayon::iter::repeat_n(0.0, len).with_min_len(CHUNK_WORK).collect();
+        if self.largest_unary == f64::INFINITY || self.model.forbids_tuples() {
+            self.sanitize(&mut messages);
         }
         messages
     }
 
     /// Sets the messages of dead labels to infinity, and others that are not finite to 0.
     pub fn sanitize(&self, messages: &mut [f64]) {
-        (0..self.model.variable_count()).for_each(|variable| self.sanitize_variable(variable, messages));
-    }
-
-    fn sanitize_variable(&self, variable: usize, messages: &mut [f64]) {
-        let own = &mut messages[self.message_start(variable)..self.message_start(variable + 1)];
-        for (message, &cost) in own.iter_mut().zip(self.unary(variable).iter().cycle()) {
-            if cost == f64::INFINITY {
-                *message = cost;
-            } else if !message.is_finite() {
-                *message = 0.0;
+        for variable in 0..self.model.variable_count() {
+            let own = &mut messages[self.message_start(variable)..self.message_start(variable + 1)];
+            for (message, &cost) in own.iter_mut().zip(self.unary(variable).iter().cycle()) {
+                if cost == f64::INFINITY {
+                    *message = cost;
+                } else if !message.is_finite() {
+                    *message = 0.0;
+                }
             }
         }
     }
@@ -263,6 +290,14 @@ impl<'m> Graph<'m> {
         out: &mut [f64],
         scratch: &mut Scratch,
     ) {
+        if end.potts >= 0.0 {
+            return kernels::potts::pair_min(
+                simd,
+                [0.0, end.potts],
+                messages.row(end.other_message as usize, out.len()),
+                out,
+            );
+        }
         let factor = self.model.factor(end.factor());
         match end.partner() {
             Some((other, at)) => {
@@ -287,6 +322,32 @@ impl<'m> Graph<'m> {
         };
         slots.enumerate().map(input).collect()
     }
+}
+
+fn largest(values: &[f64]) -> f64 {
+    // Magnitudes order like their bits, and an integer maximum vectorises.
+    f64::from_bits(values.iter().map(|value| value.abs().to_bits() as i64).fold(0, i64::max) as u64)
+}
+
+fn largest_factor_cost(model: &Model) -> f64 {
+    let mut last_table = (usize::MAX, 0.0);
+    let magnitude = |factor: Factor<'_>| match factor.costs() {
+        Costs::Table { values, .. } => {
+            if last_table.0 != factor.costs_id() {
+                last_table = (factor.costs_id(), largest(values));
+            }
+            factor.weight().abs() * last_table.1
+        }
+        _ => {
+            let labels = factor
+                .scope()
+                .iter()
+                .map(|&variable| model.label_count(variable as usize))
+                .fold(2, usize::max);
+            largest(&[factor.pair_cost(0, 0), factor.pair_cost(0, labels - 1)])
+        }
+    };
+    model.factors().map(magnitude).fold(0.0, f64::max)
 }
 
 /// Cuts `0..work.len()` into at most `parts` (and at least one) ranges of about equal work.

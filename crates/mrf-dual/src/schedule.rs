@@ -5,14 +5,18 @@
 //! result does not depend on the thread count.
 
 use crate::graph::partition;
-use crate::{Graph, Rows};
+use crate::{End, Graph, Rows};
 use mrf_core::Model;
 use rayon::prelude::*;
+use simd_math::{Simd, prefetch};
 use std::ops::Range;
 
-/// The least work of a block. Small blocks cut the chains along which block ascent spreads information.
+/// The work of a block, once there are four. Small blocks cut the chains along which block ascent spreads information.
 const BLOCK_WORK: usize = 1 << 21;
 const MAX_BLOCKS: usize = 64;
+/// How many variables ahead a sweep prefetches, and at most how many of their messages.
+pub(crate) const LOOKAHEAD: usize = 6;
+const MOST_PREFETCHED: usize = 256;
 
 /// The way in which a sweep goes through the variables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +34,10 @@ pub(crate) struct Schedule {
 
 impl Schedule {
     pub(crate) fn new(model: &Model, work: &[usize]) -> Self {
-        let mut count = (work.iter().sum::<usize>() / BLOCK_WORK).min(MAX_BLOCKS) / 4 * 4;
+        let mut count = match work.iter().sum::<usize>() / BLOCK_WORK {
+            0 => 0,
+            count => count.clamp(4, MAX_BLOCKS) / 4 * 4,
+        };
         while count >= 4 {
             let blocks = partition(work, count);
             let colours = colour(model, &blocks);
@@ -121,6 +128,26 @@ pub fn split_by<'a, T>(
 }
 
 impl Graph<'_> {
+    /// Brings the messages and the unary costs of one of a block's variables into the cache.
+    #[inline(always)]
+    pub(crate) fn prefetch<S: Simd>(&self, simd: S, block: &Block<'_, f64>, variable: usize) {
+        let messages = &block.own
+            [self.message_start(variable) - block.start..self.message_start(variable + 1) - block.start];
+        prefetch(simd, &messages[..messages.len().min(MOST_PREFETCHED)]);
+        prefetch(simd, self.unary(variable));
+    }
+
+    /// For a forward pass: brings in the messages that a later variable will first read from its last partner.
+    #[inline(always)]
+    pub fn prefetch_after<S: Simd>(&self, simd: S, messages: &[f64], variable: usize) {
+        let later = (variable + LOOKAHEAD).min(self.model().variable_count() - 1);
+        if let Some((partner, _)) = self.ends(later).last().and_then(End::partner) {
+            let messages = self.messages_at(partner, messages);
+            prefetch(simd, &messages[..messages.len().min(MOST_PREFETCHED)]);
+        }
+        prefetch(simd, self.unary(later));
+    }
+
     /// Runs `visit` on every block of `data` in sweep order, and returns its results in variable order.
     pub fn sweep<T: Send + Sync, R: Send>(
         &self,

@@ -1,5 +1,6 @@
 //! Labels one variable after another, each given those before it.
 
+use mrf_core::Costs;
 use mrf_dual::kernels::{self, Scratch};
 use mrf_dual::{Direction, Domains, End, Graph, Rows};
 use simd_math::{Level, Simd, dispatch, rows};
@@ -30,6 +31,11 @@ impl Scorer {
     #[inline(always)]
     pub(crate) fn add_fixed(&mut self, graph: &Graph<'_>, end: &End, label_of: impl Fn(usize) -> usize) {
         let factor = graph.model().factor(end.factor());
+        if let (Some((other, _)), Costs::Potts { .. }) = (end.partner(), factor.costs()) {
+            let own = self.scores.get(label_of(other)).map(|score| score + factor.pair_cost(0, 0));
+            self.scores.iter_mut().for_each(|score| *score += factor.pair_cost(0, 1));
+            return own.into_iter().for_each(|score| self.scores[label_of(other)] = score);
+        }
         let scores = self.scores.iter_mut().enumerate();
         match end.partner().map(|(other, _)| label_of(other)) {
             Some(other) if end.slot() == 0 => {
@@ -96,6 +102,7 @@ pub(crate) fn greedy(graph: &Graph<'_>, messages: &[f64], marginals: Option<&[f6
             if own[0] != UNSET {
                 continue;
             }
+            graph.prefetch_after(simd, messages, variable);
             let label_of = |other: usize| around.row(other, 1)[0];
             scorer.start(graph.unary(variable));
             for end in graph.ends(variable) {

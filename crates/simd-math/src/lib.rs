@@ -2,23 +2,41 @@
 
 mod elementary;
 mod lanes;
+mod prefetch;
 pub mod rows;
 mod sum;
 
-pub use fearless_simd::{self, Level, Simd, dispatch};
+pub use fearless_simd::{self, Level, Simd};
 pub use lanes::{Lanes, Least, Narrow, Total, Wide};
+pub use prefetch::prefetch;
 pub use sum::Sum;
+
+/// Evaluates an expression with `simd` bound to the best instruction set of a [`Level`].
+///
+/// On x86-64 it compiles the expression for AVX-512, AVX2 and SSE2; a copy for SSE4.2 would gain little.
+#[macro_export]
+macro_rules! dispatch {
+    ($level:expr, $simd:ident => $body:expr) => {{
+        let level: $crate::Level = $level;
+        #[cfg(target_arch = "x86_64")]
+        let result = match (level.as_avx512(), level.as_avx2(), level.as_sse2()) {
+            (Some($simd), ..) => $crate::Simd::vectorize($simd, #[inline(always)] || $body),
+            (_, Some($simd), _) => $crate::Simd::vectorize($simd, #[inline(always)] || $body),
+            (.., Some($simd)) => $crate::Simd::vectorize($simd, #[inline(always)] || $body),
+            _ => unreachable!("every x86-64 processor has SSE2"),
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let result = $crate::fearless_simd::dispatch!(level, $simd => $body);
+        result
+    }};
+}
 
 /// Every instruction set that this processor runs, best first, for tests and benchmarks.
 pub fn available_levels() -> Vec<Level> {
     let best = Level::new();
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-    let levels = [
-        best.as_avx512().map(Level::Avx512),
-        best.as_avx2().map(Level::Avx2),
-        best.as_sse4_2().map(Level::Sse4_2),
-        Some(Level::baseline()),
-    ];
+    let levels =
+        [best.as_avx512().map(Level::Avx512), best.as_avx2().map(Level::Avx2), Some(Level::baseline())];
     #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
     let levels = [Some(best)];
     levels.into_iter().flatten().collect()

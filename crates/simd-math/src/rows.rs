@@ -35,6 +35,12 @@ pub fn relax<S: Simd>(simd: S, row: &mut [f64], weight: f64, costs: &[f64], offs
     });
 }
 
+/// `row[i] += other[i]`.
+#[inline(always)]
+pub fn add<S: Simd>(simd: S, row: &mut [f64], other: &[f64]) {
+    add_scaled(simd, row, 1.0, other);
+}
+
 /// `row[i] += weight * other[i]`.
 #[inline(always)]
 pub fn add_scaled<S: Simd>(simd: S, row: &mut [f64], weight: f64, other: &[f64]) {

@@ -102,7 +102,7 @@ impl<'g> Certificate<'g> {
             && project_nodes(self.graph, &mut self.estimate).is_ok();
         // While labellings give the best upper bound, round every time; otherwise at growing intervals.
         let energy = self.incumbent.energy();
-        if last || iteration >= 3 * self.last_rounding || (energy.is_finite() && energy <= self.relaxed_upper)
+        if last || iteration >= 2 * self.last_rounding || (energy.is_finite() && energy <= self.relaxed_upper)
         {
             self.last_rounding = iteration;
             self.incumbent.round(self.graph, algorithm.messages(), estimated.then_some(&self.estimate));
@@ -127,6 +127,11 @@ impl<'g> Certificate<'g> {
             self.relaxed_upper = self.projected;
             std::mem::swap(&mut self.marginals, &mut self.estimate);
         }
+    }
+
+    /// Empty unless messages are kept.
+    pub(crate) fn best_messages(&self) -> &[f64] {
+        self.messages.as_deref().unwrap_or_default()
     }
 
     pub(crate) fn snapshot(&self) -> Option<SolverState> {

@@ -2,11 +2,14 @@
 
 use crate::certificate::Certificate;
 use crate::progress::Monitor;
-use crate::{Algorithm, Error, Settings, Solution, Status, Step};
+use crate::{Algorithm, Bounds, Error, Settings, Solution, Status, Step};
 use mrf_dual::Graph;
 
 /// Forests that the last local search re-optimises. Each costs about one iteration of block ascent.
 const POLISH_ROUNDS: u64 = 8;
+
+/// The most iterations before the exact search begins.
+const OPENING_ITERATIONS: u64 = 20_000;
 
 pub(crate) struct Driver<'a, 'o> {
     pub(crate) graph: &'a Graph<'a>,
@@ -19,8 +22,8 @@ pub(crate) struct Driver<'a, 'o> {
 impl Driver<'_, '_> {
     pub(crate) fn solve(mut self) -> Result<Solution, Error> {
         let settings = self.settings;
-        let mut status = self.iterate(settings)?;
-        if !self.labels_optimal() {
+        let mut status = if settings.exact { self.solve_exactly()? } else { self.iterate(settings)? };
+        if !settings.exact && !self.labels_optimal() {
             self.certificate
                 .incumbent
                 .polish(self.graph, (1 + self.monitor.iterations / 50).min(POLISH_ROUNDS) as usize);
@@ -41,6 +44,42 @@ impl Driver<'_, '_> {
             seconds: self.monitor.seconds(),
             state,
         })
+    }
+
+    /// Solves the relaxation well but within reason, searches, and then finishes the relaxation if need be.
+    fn solve_exactly(&mut self) -> Result<Status, Error> {
+        let settings = self.settings;
+        let mut opening = settings.clone().gap(settings.gap.min(1e-6)).abs_gap(0.0);
+        opening.time_limit = settings.time_limit.map(|limit| limit / 4);
+        opening.max_iterations = Some(settings.max_iterations.unwrap_or(u64::MAX).min(OPENING_ITERATIONS));
+        self.iterate(&opening)?;
+        self.certificate.incumbent.polish(self.graph, POLISH_ROUNDS as usize);
+        if !self.labels_optimal()
+            && !self.certificate.is_infeasible()
+            && self.monitor.halted(settings).is_none()
+        {
+            let (mut incumbent, mut reported) =
+                (self.certificate.incumbent.clone(), self.certificate.bounds());
+            let messages = self.certificate.best_messages().to_vec();
+            let Self { certificate, monitor, .. } = self;
+            let bound = mrf_search::prove(self.graph, messages, &mut incumbent, &mut |incumbent, bound| {
+                if incumbent.energy() < certificate.incumbent.energy() {
+                    certificate.incumbent.clone_from(incumbent);
+                }
+                certificate.energy_lower = bound;
+                let bounds = certificate.bounds();
+                monitor.report(bounds, Some(certificate), std::mem::replace(&mut reported, bounds) != bounds);
+                monitor.halted(settings).is_none()
+            });
+            (certificate.incumbent, certificate.energy_lower) = (incumbent, bound);
+        }
+        match self.monitor.halted(settings) {
+            Some(status) if !self.labels_optimal() => Ok(status),
+            _ => match self.iterate(settings)? {
+                Status::Converged if !self.labels_optimal() => Ok(Status::Stalled),
+                status => Ok(status),
+            },
+        }
     }
 
     fn meets(&self, goal: &Settings) -> bool {
@@ -74,6 +113,11 @@ impl Driver<'_, '_> {
                 }
             }
             self.certificate.update(self.algorithm, self.monitor.iterations, ending.is_some())?;
+            let Bounds { lower, energy, .. } = self.certificate.bounds();
+            if !self.meets(goal) && energy - lower <= 2.0 * goal.tolerance(self.certificate.size()) {
+                // A little local search may be all that is missing.
+                self.certificate.incumbent.polish(self.graph, 2);
+            }
             let before = std::mem::replace(&mut bounds, self.certificate.bounds());
             if bounds.gap < 0.999 * before.gap || (bounds.gap.is_infinite() && bounds.lower > before.lower) {
                 last_gain = self.monitor.iterations;

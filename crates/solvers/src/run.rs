@@ -83,7 +83,7 @@ impl<'a> Run<'a> {
                     (Status::Infeasible, monitor.seconds(), SolverState::default());
                 return Ok(Solution { status, bounds, labels_optimal: false, iterations: 0, seconds, state });
             }
-            let mut certificate = Certificate::new(&graph, self.settings.resumable);
+            let mut certificate = Certificate::new(&graph, self.settings.resumable || self.settings.exact);
             let mut start = SolverState::default();
             match self.start.filter(|&state| *state != start) {
                 None => start.messages = graph.zero_messages(),

@@ -82,7 +82,8 @@ impl Solution {
         self.bounds.energy_lower
     }
 
-    /// Whether the energy meets its lower bound, to 1e-9 of a typical cost plus 1e-12 of itself.
+    /// Whether the energy meets its lower bound, to rounding error: 1e-12 of itself plus 1e-9 of a typical cost,
+    /// or 1e-13 of one per variable and factor if that is more.
     pub fn labels_optimal(&self) -> bool {
         self.labels_optimal
     }

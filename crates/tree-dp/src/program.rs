@@ -79,8 +79,12 @@ impl<'a> Program<'a> {
     }
 
     /// Passes messages to the root and adds the tree's (soft) minimum to `value`.
+    fn upward(&mut self, lambda: &[f64], value: &mut Sum) {
+        dispatch!(Level::new(), simd => self.upward_with(simd, lambda, value));
+    }
+
     #[inline(always)]
-    fn upward<S: Simd>(&mut self, simd: S, lambda: &[f64], value: &mut Sum) {
+    fn upward_with<S: Simd>(&mut self, simd: S, lambda: &[f64], value: &mut Sum) {
         let decomposition = self.decomposition;
         self.beliefs.clear();
         self.beliefs.extend_from_slice(
@@ -242,7 +246,7 @@ impl Decomposition<'_> {
             let (mut value, mut results) = (Sum::default(), Vec::with_capacity(task.len()));
             for tree in &self.trees[task.clone()] {
                 program.tree = tree;
-                dispatch!(Level::new(), simd => program.upward(simd, lambda, &mut value));
+                program.upward(lambda, &mut value);
                 let part = rest.split_off_mut(..program.beliefs.len()).unwrap_or_default();
                 results.push(finish(&mut program, part));
             }

@@ -5,7 +5,7 @@
 //! negative weight multiplies that by the number of distances below the truncation.
 
 mod distance;
-mod potts;
+pub(crate) mod potts;
 mod table;
 
 use mrf_core::{Costs, Factor};

@@ -4,7 +4,7 @@ use super::{Scratch, combine};
 use simd_math::{Lanes, Simd, for_lanes, rows};
 
 #[inline(always)]
-pub(super) fn pair_min<S: Simd>(simd: S, [equal, unequal]: [f64; 2], input: &[f64], out: &mut [f64]) {
+pub(crate) fn pair_min<S: Simd>(simd: S, [equal, unequal]: [f64; 2], input: &[f64], out: &mut [f64]) {
     let (least, shared) = (rows::min(simd, input), input.len().min(out.len()));
     let (out, beyond) = out.split_at_mut(shared);
     for_lanes!(simd, shared, |l, at| {

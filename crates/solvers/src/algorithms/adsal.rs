@@ -4,7 +4,7 @@ use super::chains::Chains;
 use super::smoothing::Smoothing;
 use super::trws;
 use crate::{Algorithm, Bounds, Step};
-use mrf_dual::{Direction, Graph};
+use mrf_dual::{Ascent, Direction, Graph};
 use tree_dp::Decomposition;
 
 /// The most iterations of plain TRW-S before smoothing starts.
@@ -44,8 +44,11 @@ impl Algorithm for Adsal<'_> {
             self.presolve = None;
         }
         self.smoothing.update(&self.chains, bounds);
-        graph.ascend_softly(&mut self.messages, Direction::Forward, self.smoothing.rho);
-        graph.ascend_softly(&mut self.messages, Direction::Backward, self.smoothing.rho);
+        trws::there_and_back(
+            graph,
+            &mut self.messages,
+            Ascent { rho: self.smoothing.rho, ..Ascent::default() },
+        );
         Step::Continue
     }
 

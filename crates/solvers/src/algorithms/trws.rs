@@ -1,11 +1,15 @@
 //! Block ascent as an algorithm, and the TRW-S sweep.
 
 use crate::{Algorithm, Bounds, Step};
-use mrf_dual::{Direction, Graph};
+use mrf_dual::{Ascent, Direction, Graph};
+
+pub(super) fn there_and_back(graph: &Graph<'_>, messages: &mut [f64], ascent: Ascent<'_>) {
+    graph.ascend(messages, Direction::Forward, ascent);
+    graph.ascend(messages, Direction::Backward, ascent);
+}
 
 pub(super) fn sweep(graph: &Graph<'_>, messages: &mut [f64]) {
-    graph.ascend(messages, Direction::Forward);
-    graph.ascend(messages, Direction::Backward);
+    there_and_back(graph, messages, Ascent::default());
 }
 
 /// Turns each variable's slacks into equal masses on its labels that are nearly tied for the best.

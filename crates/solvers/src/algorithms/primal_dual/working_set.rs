@@ -1,31 +1,14 @@
 //! The labels that the method works on, and the messages of the others.
 
 use super::packed::Packed;
-use crate::projection::HUGE;
-use mrf_core::{Costs, Model};
 use mrf_dual::kernels::Scratch;
 use mrf_dual::{Block, Damper, Direction, End, Graph, Rows};
 use rayon::prelude::*;
 use simd_math::{Lanes, Level, Simd, dispatch, for_lanes, rows};
 use smallvec::SmallVec;
 
-/// Whether some tuple is forbidden or nearly so. Fixing a variable could then leave a neighbour no label.
-pub(super) fn is_stiff(model: &Model) -> bool {
-    let (huge, mut last) = (HUGE * model.typical_cost(), (usize::MAX, 0.0));
-    model.factors().any(|factor| {
-        let (key, limit) = ((factor.costs_id(), factor.weight()), huge / factor.weight().abs());
-        std::mem::replace(&mut last, key) != key
-            && match factor.costs() {
-                Costs::Table { values, .. } => {
-                    values.iter().fold(false, |found, value| found | (value.abs() >= limit))
-                }
-                Costs::Potts { equal, unequal } => equal.abs().max(unequal.abs()) >= limit,
-                _ => limit <= 1.0,
-            }
-    })
-}
-
 /// The kept labels of every variable. A variable with just one is fixed, unless the set is `stiff`.
+/// That is for models with forbidden or very dear tuples, where fixing a variable could leave a neighbour no label.
 #[derive(Default)]
 pub(super) struct WorkingSet {
     starts: Vec<u32>,
@@ -34,16 +17,15 @@ pub(super) struct WorkingSet {
 }
 
 impl WorkingSet {
-    /// Keeps the live labels that `keep(variable, place among all labels)` admits.
-    pub(super) fn select(graph: &Graph<'_>, stiff: bool, keep: impl Fn(usize, usize) -> bool + Sync) -> Self {
+    /// Keeps the live labels that `keep` admits, given their place among all labels.
+    pub(super) fn select(graph: &Graph<'_>, stiff: bool, keep: impl Fn(usize) -> bool + Sync) -> Self {
         let part = |chunk: &std::ops::Range<usize>| {
             let (mut counts, mut labels) = (Vec::with_capacity(chunk.len()), Vec::new());
             for variable in chunk.clone() {
                 let (before, range, unary) =
                     (labels.len(), graph.model().label_range(variable), graph.unary(variable));
-                let kept = range
-                    .zip(0..)
-                    .filter(|&(at, label)| keep(variable, at) && unary[label as usize].is_finite());
+                let kept =
+                    range.zip(0..).filter(|&(at, label)| keep(at) && unary[label as usize].is_finite());
                 labels.extend(kept.map(|(_, label): (usize, u32)| label));
                 if labels.len() == before {
                     labels.push(rows::argmin(unary) as u32);

@@ -1,0 +1,362 @@
+"""One function per table of docs/performance.md."""
+
+import gzip
+import json
+import lzma
+import math
+import re
+import shutil
+import statistics
+import sys
+from collections.abc import Callable
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from pathlib import Path
+
+import mrflp
+import numpy as np
+import peers
+from harness import BINARIES, ROOT, Bench, Instance, isolated, medians, output, paragraphs, probe, solve, table
+from harness import mrflp as command
+from PIL import Image
+
+LIMIT = 30
+
+
+def grid(bench: Bench) -> str:
+    seconds, value = isolated(peers.pdlp, bench.paper_grid("LG"), 1e-4)
+    rows: list[list[object]] = [["PDLP, its own 1e-4", seconds, "", f"about {value:.1f}, no bound", ""]]
+    for gap in ("1e-4", "1e-6"):
+        run = solve(bench.paper_grid(), "--gap", gap)
+        bounds = f"{run['lower_bound']:.2f} to {run['lp_upper_bound']:.2f}"
+        rows.append([f"mrflp, certified {gap}", run["seconds"], seconds / run["seconds"], bounds, run["megabytes"]])
+    return table("Run | Seconds | Times sooner | LP optimum | MB", rows)
+
+
+def lp(bench: Bench) -> str:
+    rows, ratios, missed, text = [], [], [], bench.scratch / "model.LG"
+    for instance in bench.instances:
+        run = solve(instance.path, "--gap", 1e-6, "--time-limit", LIMIT)
+        missed += [instance.name] * (run["status"] not in ("converged", "infeasible"))
+        command("convert", instance.path, text)
+        seconds, method, optimum = (
+            isolated(peers.highs, text, LIMIT) if run["status"] != "infeasible" else (0.0, "", 0.0)
+        )
+        if seconds > 1:
+            assert not abs(optimum - run["lower_bound"]) > 1e-4 * max(1, abs(optimum)), (
+                instance.name,
+                optimum,
+                run["lower_bound"],
+            )
+            ratios.append(seconds / run["seconds"])
+            at_least = "over " * (method == "neither")
+            rows.append(
+                [
+                    instance.name,
+                    run["seconds"],
+                    f"{at_least}{seconds:.1f}",
+                    method,
+                    f"{at_least}{ratios[-1]:.1f}",
+                ]
+            )
+    mean = statistics.geometric_mean(ratios) if ratios else math.nan
+    misses = f"{len(missed)} miss 1e-6 in {LIMIT} s" + "".join(f", {name}" for name in missed)
+    summary = f"Geometric mean: {mean:.0f} times sooner. Of all {len(bench.instances)} models, {misses}."
+    return paragraphs(table("Model | mrflp, s | HiGHS, s | Its faster method | Times sooner", rows), summary)
+
+
+def stereo(bench: Bench) -> str:
+    if len(bench.views) < 2:
+        return "No stereo pair was given."
+    left, right = (np.asarray(Image.open(view).convert("RGB"), np.int32) for view in bench.views)
+    costs = np.full((*left.shape[:2], 16), 60, np.int32)
+    for d in range(16):
+        costs[:, d:, d] = np.minimum(60, abs(left[:, d:] - right[:, : left.shape[1] - d]).sum(2))
+    model, path = mrflp.grid(costs, weights=30), bench.scratch / "stereo.mrf"
+    mrflp.write(path, model)
+
+    def example(*program: object) -> float:
+        return float(output(*program, *(view.resolve() for view in bench.views), cwd=bench.scratch).split()[-2])
+
+    def ours(threads: int) -> float:
+        return float(solve(path, runs=1, threads=threads)["seconds"])
+
+    theirs, one, two = medians(5, lambda: peers.alpha_expansion(costs, 30)[0], partial(ours, 1), partial(ours, 2))
+    rust, python = medians(
+        7,
+        partial(example, BINARIES / "stereo"),
+        partial(example, sys.executable, ROOT / "examples/python/stereo.py"),
+    )
+    run, exact = solve(path, runs=1), solve(path, "--exact", "--time-limit", 120, runs=1)
+    found = [f"{run['energy']:.0f}", f"{run['energy_lower_bound']:.0f}", run["megabytes"]]
+    rows = [
+        [
+            "Alpha-expansion",
+            theirs,
+            f"{model.energy(peers.alpha_expansion(costs, 30)[1].ravel()):.0f}",
+            "none",
+            "",
+        ],
+        ["mrflp, certified 1e-4", one, *found],
+        ["The same on two threads", two, *found],
+        [
+            "mrflp, `--exact`",
+            exact["seconds"],
+            f"{exact['energy']:.0f}",
+            f"{exact['energy_lower_bound']:.0f}",
+            exact["megabytes"],
+        ],
+    ]
+    examples = f"From images to labels, the Rust example takes {rust:.2f} s and the Python one {python:.2f} s."
+    return paragraphs(table("Run | Seconds | Energy | Lower bound | MB", rows), examples)
+
+
+def projection(bench: Bench) -> str:
+    runs = {f"Random grid, {gap}": [probe("projection", bench.paper_grid(), gap)] for gap in ("1e-4", "1e-6")}
+    every = [
+        probe("projection", instance.path, 1e-6)
+        for instance in bench.instances
+        if solve(instance.path, "--gap", 1e-6, "--time-limit", LIMIT, runs=1)["status"] == "converged"
+    ]
+    runs["All models together, 1e-6"] = every
+    slow = [run for run in every if run["solve"] > 0.1]
+    runs["The highest share among those over 0.1 s"] = sorted(
+        slow, key=lambda run: (run["primal"] + run["dual"]) / run["solve"]
+    )[-1:]
+    shares = [
+        [
+            name,
+            *(
+                f"{sum(run[side] for run in group) / sum(run['solve'] for run in group):.1%}"
+                for side in ("primal", "dual")
+            ),
+        ]
+        for name, group in runs.items()
+        if group
+    ]
+    times = probe("gradient", bench.paper_grid())
+    steps = {
+        "Smoothed gradient": "gradient",
+        "Primal projection of `auto`'s point": "warm",
+        "Primal projection with mass on every label": "dense",
+    }
+    once = [[name, 1e3 * times[key]] for name, key in steps.items()]
+    return paragraphs(
+        table("Share of the solve | Primal projection | Dual projection", shares),
+        table("Once on the random grid | ms", once),
+    )
+
+
+def transport(bench: Bench) -> str:
+    rng, path, rows = np.random.default_rng(0), bench.scratch / "problems.npy", []
+
+    def problems(count: int, side: int, planar: bool) -> peers.Reals:
+        points, data = rng.random((2, count, side, 2)), rng.random((count, side + 2, side))
+        if planar:
+            data[:, :-2] = ((points[0, :, :, None] - points[1, :, None]) ** 2).sum(-1)
+        data[:, -2:] /= data[:, -2:].sum(-1, keepdims=True)
+        return data
+
+    def theirs(data: peers.Reals) -> float:
+        return peers.emd(data)[0] / len(data)
+
+    def ours(count: int) -> float:
+        return float(probe("transport", path)["seconds"] / count)
+
+    for side, count in ((16, 500), (64, 100), (256, 15)):
+        for kind in ("uniform", "squared distances"):
+            np.save(path, data := problems(count, side, kind != "uniform"))
+            assert math.isclose(probe("transport", path)["cost"], peers.emd(data)[1], rel_tol=1e-9)
+            fixed, total, own = medians(
+                5, partial(theirs, problems(500, 2, False)), partial(theirs, data), partial(ours, count)
+            )
+            rows.append([side, kind, 1e6 * own, 1e6 * (total - fixed), (total - fixed) / own])
+    return table("Points a side | Costs | transport-lp, µs | POT less its fixed cost, µs | Times faster", rows)
+
+
+def threads(bench: Bench) -> str:
+    potts = bench.generate("potts", "512x512", 16)
+    work: dict[str, Callable[[int], float]] = {
+        "Plain loop, multiply-adds in registers": lambda count: 1 / probe("machine", count)["operations"],
+        "Plain loop, streaming memory": lambda count: 1 / probe("machine", count)["bytes"],
+        "Block ascent, random grid": lambda count: probe("sweep", bench.paper_grid(), count)["seconds"],
+        "Block ascent, 512x512 Potts, 16 labels": lambda count: probe("sweep", potts, count)["seconds"],
+        "Whole solve, random grid": lambda count: solve(bench.paper_grid(), runs=1, threads=count)["seconds"],
+        "Whole solve, that Potts grid to 1e-3": lambda count: solve(potts, "--gap", 1e-3, runs=1, threads=count)[
+            "seconds"
+        ],
+    }
+    times = {name: medians(3, partial(measure, 1), partial(measure, 2)) for name, measure in work.items()}
+    return table("Work | Speed-up on two threads", [[name, one / two] for name, (one, two) in times.items()])
+
+
+def per_iteration(model: Path, solver: str, iterations: int) -> tuple[float, float]:
+    run = solve(model, "--solver", solver, "--gap", 0, "--max-iterations", iterations, runs=1)
+    return run["seconds"] / run["iterations"], run["megabytes"]
+
+
+def growth(bench: Bench) -> str:
+    (small, small_memory), (large, large_memory) = (
+        per_iteration(bench.generate("random-grid", size, 4), "auto", 200) for size in ("256x256", "810x810")
+    )
+    rows = [
+        ["Random grid, 256x256 to 810x810: ms per `auto` iteration", 1e3 * small, 1e3 * large, large / small],
+        ["The same: MB", small_memory, large_memory, large_memory / small_memory],
+    ]
+
+    def sweep(kind: str, labels: int) -> float:
+        return float(1e3 * probe("sweep", bench.generate(kind, "256x256", labels), 1)["seconds"])
+
+    for kind in ("potts", "linear"):
+        few, many = medians(3, partial(sweep, kind, 16), partial(sweep, kind, 160))
+        rows.append([f"256x256 {kind}, 16 to 160 labels: ms per block-ascent iteration", few, many, many / few])
+    run = solve(bench.generate("potts", "256x256x64", 8), "--gap", 1e-3, "--time-limit", 600, runs=1, threads=2)
+    volume = (
+        f"A 256x256x64 Potts volume with 8 labels reaches a gap of {run['gap']:.1e} in {run['seconds']:.0f} s "
+        f"on two threads, in {run['megabytes'] / 1e3:.1f} GB."
+    )
+    return paragraphs(table("Measure | Small | Large | Ratio", rows), volume)
+
+
+def reading(bench: Bench) -> str:
+    path = bench.paper_grid("uai")
+    ours, theirs = medians(3, lambda: probe("read", path)["seconds"], lambda: isolated(peers.toulbar2, path, 0)[0])
+    return table(
+        "File | mrflp, s | toulbar2, s",
+        [[f"Random grid as UAI, {path.stat().st_size / 1e6:.0f} MB", ours, theirs]],
+    )
+
+
+def limits(bench: Bench) -> str:
+    """Bytes and operations per edge are counted from the kernels, as docs/performance.md explains."""
+    peak, edges = probe("machine", 1), 2 * 255 * 256
+    sweep = probe("sweep", bench.generate("potts", "256x256", 16), 1)["seconds"]
+    kernels = [
+        ("Primal-dual, 4x4 tables", probe("iteration", bench.paper_grid())["seconds"], 450, 290, 1),
+        ("Block ascent, Potts, 16 labels", sweep, 1250, 200, 2),
+    ]
+    rows = [
+        [
+            name,
+            1e9 * seconds / edges,
+            moved,
+            f"{moved * edges / seconds / peak['bytes']:.0%}",
+            operations,
+            f"{width * operations * edges / seconds / peak['operations']:.0%}",
+        ]
+        for name, seconds, moved, operations, width in kernels
+    ]
+    machine = (
+        f"One core streams {peak['bytes'] / 1e9:.1f} GB/s and peaks at {peak['operations'] / 1e9:.0f} `f32` GFLOP/s."
+    )
+    header = "Iteration | ns per edge | Bytes per edge | Of bandwidth | Operations per edge | Of vector peak"
+    return paragraphs(machine, table(header, rows))
+
+
+def toulbar2_run(bench: Bench, instance: Instance) -> tuple[float, bool, float]:
+    """Seconds, whether it proved its answer, and the energy of its labels as mrflp computes it."""
+    folder = bench.scratch / instance.path.stem
+    folder.mkdir(exist_ok=True)
+    path, data = folder / instance.beside("").name, instance.source.read_bytes()
+    path.write_bytes(
+        lzma.decompress(data)
+        if instance.source.suffix == ".xz"
+        else gzip.decompress(data)
+        if instance.source.suffix == ".gz"
+        else data
+    )
+    if instance.evidence:
+        shutil.copyfile(instance.evidence, f"{path}.evid")
+    _, seconds, proved, labels = isolated(peers.toulbar2, path, 10)
+    (folder / "labels.json").write_text(json.dumps(labels))
+    return (
+        seconds,
+        proved,
+        float(command("eval", instance.path, folder / "labels.json")) if labels else math.inf,
+    )
+
+
+def exact(bench: Bench) -> str:
+    open_rows, proof_rows, counts = [], [], [0, 0, 0]
+    for instance in bench.instances:
+        if not re.search(r"\.(uai|LG|wcsp)", instance.source.name):
+            continue
+        try:
+            seconds, proved, energy = toulbar2_run(bench, instance)
+        except (BrokenProcessPool, RuntimeError) as failure:
+            print(f"toulbar2 failed on {instance.name}: {failure}", file=sys.stderr)
+            continue
+        run = solve(instance.path, "--exact", "--time-limit", 10, runs=1)
+        ours, done = (
+            math.inf if run["energy"] is None else run["energy"],
+            run["labels_optimal"] or run["status"] == "infeasible",
+        )
+        if proved:
+            counts = [counts[0] + 1, counts[1] + done, counts[2]]
+            if max(seconds, run["seconds"]) > 0.5:
+                proof_rows.append([instance.name, run["seconds"] if done else "no proof", seconds])
+        else:
+            counts[2] += ours <= energy + 1e-9 * abs(ours)
+            open_rows.append(
+                [
+                    instance.name,
+                    f"{ours:.8g}",
+                    "proved" if done else f"{run['energy_lower_bound']:.8g}",
+                    f"{energy:.8g}" if energy < math.inf else "none",
+                ]
+            )
+    return "\n\n".join(
+        [
+            f"toulbar2 finishes {counts[0]} models, and mrflp {counts[1]} of those. Where either takes over 0.5 s:",
+            table("Model | mrflp, s | toulbar2, s", proof_rows),
+            f"Of the other {len(open_rows)}, mrflp's energy is at least as low on {counts[2]}:",
+            table("Model | mrflp's energy | Its lower bound | toulbar2's energy", open_rows),
+        ]
+    )
+
+
+def marginals(bench: Bench) -> str:
+    rows = []
+    for instance in (instance for instance in bench.instances if instance.beside(".PR").exists()):
+        run = solve(instance.path, "--gap", 1e-6, "--time-limit", LIMIT, runs=1, command="marginals")
+        if run["status"] == "infeasible":
+            continue
+        log_z, distance = float(instance.beside(".PR").read_text().split()[1]) * math.log(10), "-"
+        if instance.beside(".MAR").exists():
+            numbers = iter(instance.beside(".MAR").read_text().split()[2:])
+            errors = [
+                sum(abs(mass - float(next(numbers))) for mass in row) / 2
+                for row in run["node_marginals"]
+                if next(numbers)
+            ]
+            distance = f"{statistics.mean(errors):.3f}"
+        gap = "none" if run["gap"] is None else f"{run['gap']:.0e}"
+        rows.append(
+            [
+                instance.name,
+                run["seconds"],
+                gap,
+                f"{log_z:.2f}",
+                f"{run['log_z_upper_bound'] - log_z:+.2f}",
+                distance,
+            ]
+        )
+    return table("Model | Seconds | Gap | Published ln Z | Bound less ln Z | Mean distance of marginals", rows)
+
+
+SECTIONS: dict[str, Callable[[Bench], str]] = {
+    section.__name__: section
+    for section in (
+        grid,
+        lp,
+        stereo,
+        projection,
+        transport,
+        threads,
+        growth,
+        reading,
+        limits,
+        exact,
+        marginals,
+    )
+}

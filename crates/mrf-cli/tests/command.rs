@@ -1,0 +1,195 @@
+//! The command as a user meets it.
+
+use serde_json::{Value, json};
+use std::fs;
+use std::io::Write;
+use std::process::{Child, Command, Output, Stdio};
+use std::time::Duration;
+
+struct Folder(tempfile::TempDir);
+
+impl Folder {
+    fn with(files: &[(&str, &str)]) -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        files.iter().for_each(|(name, text)| fs::write(folder.0.path().join(name), text).unwrap());
+        folder
+    }
+
+    fn start(&self, line: &str) -> Child {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_mrflp"));
+        command.args(line.split_whitespace()).current_dir(self.0.path());
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+    }
+
+    fn run(&self, line: &str) -> Output {
+        self.start(line).wait_with_output().unwrap()
+    }
+
+    fn text(&self, line: &str) -> String {
+        let output = self.run(line);
+        assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.text(&format!("{line} --json"))).unwrap()
+    }
+
+    fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.0.path().join(name)).unwrap()
+    }
+
+    /// Starts a solve that will not end by itself, and waits for its first checkpoint.
+    fn start_endless(&self) -> Child {
+        self.text("generate random-grid --size 40x40 -o g.mrf");
+        let mut child =
+            self.start("solve g.mrf --solver sg-ave --gap 0 --json --checkpoint c --checkpoint-every 0");
+        while !self.0.path().join("c").exists() && child.try_wait().unwrap().is_none() {
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        child
+    }
+}
+
+const PAIR: &str = "MARKOV 2 2 2 1 2 0 1 4 0 3 2 2";
+const TRIANGLE: &str = "MARKOV 3 2 2 2 3 2 0 1 2 1 2 2 0 2 4 -1.5 0 0 -1.5 4 -1.5 0 0 -1.5 4 -1.5 0 0 -1.5";
+
+#[test]
+fn a_table_with_a_zero_and_one_of_zeros() {
+    let folder = Folder::with(&[("m.uai", PAIR), ("zero.uai", &PAIR.replace("0 3 2 2", "0 0 0 0"))]);
+    let report = folder.json("solve m.uai --full");
+    assert_eq!(
+        [&report["labels"], &report["energy"], &report["labels_optimal"]],
+        [&json!([0, 1]), &json!(-3f64.ln()), &json!(true)]
+    );
+    assert_eq!(report["node_marginals"], json!([[1.0, 0.0], [0.0, 1.0]]));
+    let report = folder.json("solve zero.uai");
+    assert_eq!(
+        [&report["status"], &report["labels"], &report["lp_upper_bound"]],
+        [&json!("infeasible"), &Value::Null, &Value::Null]
+    );
+    assert!(
+        (folder.json("marginals m.uai")["log_z_upper_bound"].as_f64().unwrap() - 7f64.ln()).abs() < 1e-12
+    );
+}
+
+#[test]
+fn the_plain_report_says_which_case_holds() {
+    let folder = Folder::with(&[("t.LG", TRIANGLE)]);
+    assert!(folder.text("solve t.LG").contains("more iterations cannot help, and --exact may"));
+    assert!(folder.text("solve t.LG --exact").contains("The labelling is optimal."));
+    assert!(folder.text("solve t.LG --max-iterations 1").contains("unfinished"));
+    assert!(folder.text("marginals t.LG").contains("approximate"));
+}
+
+#[test]
+fn evidence_is_used_when_given_and_mentioned_when_not() {
+    let folder = Folder::with(&[("m.uai", PAIR), ("m.uai.evid", "1 1 0")]);
+    assert!(
+        String::from_utf8(folder.run("solve m.uai").stderr)
+            .unwrap()
+            .contains("m.uai.evid lies beside the model")
+    );
+    assert_eq!(folder.json("solve m.uai --evidence m.uai.evid")["labels"], json!([1, 0]));
+}
+
+#[test]
+fn outputs_go_by_their_suffix_and_evaluate_to_the_reported_energy() {
+    let folder = Folder::with(&[]);
+    folder.text("generate potts --size 6x5x2 --labels 3 -o a<b&.mrf");
+    folder.text("convert a<b&.mrf m.LG.xz");
+    assert_eq!(folder.json("info m.LG.xz")["factor_kinds"], json!({ "potts": 128 }));
+    for name in ["x.mpe", "x.npy", "x.json"] {
+        let report = folder.json(&format!("solve a<b&.mrf --output {name} --trace t.csv --plot p.svg"));
+        assert_eq!(folder.json(&format!("eval m.LG.xz {name}"))["energy"], report["energy"]);
+        assert_eq!(
+            folder.read("t.csv").lines().last().unwrap().split(',').nth(2).unwrap(),
+            report["lower_bound"].to_string()
+        );
+    }
+    assert!(folder.read("p.svg").contains("a&lt;b&amp;.mrf"));
+    folder.text("marginals m.LG.xz -o x.PR");
+    assert!(folder.read("x.PR").starts_with("PR\n"));
+}
+
+#[test]
+fn standard_input_needs_a_format() {
+    let folder = Folder::with(&[]);
+    for (line, code) in [("solve - --format UAI", 0), ("solve -", 1)] {
+        let mut child = folder.start(line);
+        child.stdin.take().unwrap().write_all(PAIR.as_bytes()).unwrap();
+        assert_eq!(child.wait_with_output().unwrap().status.code(), Some(code));
+    }
+}
+
+#[test]
+fn bad_input_exits_with_1_and_bad_usage_with_2() {
+    let folder = Folder::with(&[("m.uai", PAIR), ("bad.uai", "MARKOV\n2\nx y")]);
+    let cases = [
+        ("solve bad.uai", 1, "bad.uai, line 3: expected a label count"),
+        ("solve none.uai", 1, "none.uai"),
+        ("solve m.uai --output x.txt", 1, ".MPE"),
+        ("solve m.uai --output none/x.MPE", 1, "its folder"),
+        ("solve m.uai --checkpoint m.uai", 1, "also reads"),
+        ("solve m.uai --resume m.uai", 1, "no mrflp checkpoint"),
+        ("solve m.uai --gap -1", 2, "--gap"),
+        ("solve m.uai --solver best", 2, "sg-ave"),
+    ];
+    for (line, code, expected) in cases {
+        let output = folder.run(line);
+        assert_eq!((output.status.code(), output.stdout.len()), (Some(code), 0), "{line}");
+        assert!(String::from_utf8(output.stderr).unwrap().contains(expected), "{line}");
+    }
+}
+
+#[test]
+fn a_killed_run_resumes_from_its_checkpoint() {
+    let folder = Folder::with(&[]);
+    let mut child = folder.start_endless();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    let (saved, resumed) =
+        (folder.json("solve g.mrf --resume c --max-iterations 0"), folder.json("solve g.mrf --resume c"));
+    assert!(
+        saved["lower_bound"].as_f64() > folder.json("solve g.mrf --max-iterations 0")["lower_bound"].as_f64()
+    );
+    assert!(
+        resumed["lower_bound"].as_f64() >= saved["lower_bound"].as_f64() && resumed["status"] == "converged"
+    );
+    folder.text("generate random-grid --size 40x40 --seed 1 -o other.mrf");
+    assert!(
+        String::from_utf8(folder.run("solve other.mrf --resume c").stderr).unwrap().contains("another model")
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_prints_the_best_answer_and_saves_it() {
+    let folder = Folder::with(&[]);
+    let child = folder.start_endless();
+    Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
+    let output = child.wait_with_output().unwrap();
+    let (report, resumed): (Value, _) = (
+        serde_json::from_slice(&output.stdout).unwrap(),
+        folder.json("solve g.mrf --resume c --max-iterations 0"),
+    );
+    assert_eq!((output.status.code(), &report["status"]), (Some(0), &json!("interrupted")));
+    assert!(resumed["lower_bound"].as_f64() >= report["lower_bound"].as_f64());
+    assert!(resumed["lp_upper_bound"].as_f64() <= report["lp_upper_bound"].as_f64());
+}
+
+#[test]
+fn completions_know_the_flags() {
+    assert!(Folder::with(&[]).text("completions bash").contains("--checkpoint"));
+}
+
+/// The README lies outside this crate, so a packaged copy has nothing to run here.
+#[test]
+fn the_readme_commands_run() {
+    let Ok(readme) = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../README.md")) else {
+        return;
+    };
+    let (folder, lines) =
+        (Folder::with(&[]), readme.lines().filter_map(|line| line.split('#').next()?.strip_prefix("mrflp ")));
+    assert!(lines.map(|line| folder.text(line)).collect::<String>().contains("converged"));
+}

@@ -1,0 +1,67 @@
+//! Moving costs without losing the small ones beside the huge.
+
+use crate::Graph;
+use simd_math::{Lanes, Least, Simd, for_lanes, rows};
+
+/// Holds back a sliver of any huge cost that is moved.
+///
+/// Moving all of 1e20 would leave a remainder of 0, give or take a rounding error of 1e4, where the bound
+/// then takes its minimum. The sliver keeps that remainder far above its error.
+#[derive(Clone, Copy, Debug)]
+pub struct Damper {
+    allowance: f64,
+    /// Whether all costs are ordinary and all labels live, so that no care is needed.
+    pub(crate) idle: bool,
+}
+
+impl Damper {
+    const SLIVER: f64 = 1e-10;
+
+    /// A damper that moves the model's ordinary costs whole.
+    pub fn new(graph: &Graph<'_>) -> Self {
+        let ordinary = 1e3 * graph.model().typical_cost();
+        Self {
+            allowance: ordinary * Self::SLIVER,
+            idle: graph.largest_factor_cost().max(graph.largest_unary) <= ordinary,
+        }
+    }
+
+    /// How much of `amount` to move.
+    #[inline(always)]
+    pub fn apply<S: Simd, L: Lanes<S>>(self, l: L, amount: L::V) -> L::V {
+        l.min(amount, amount * l.splat(1.0 - Self::SLIVER) + l.splat(self.allowance))
+    }
+
+    /// Lowers a message until its factor has no slack left at any label, given the factor's min-marginal.
+    /// Slack is measured from the factor's own minimum, since the min-marginal alone may be hugely negative.
+    #[inline(always)]
+    pub(crate) fn pull<S: Simd>(self, simd: S, message: &mut [f64], marginal: &[f64], unary: &[f64]) {
+        let level = rows::min_of_sum(simd, message, 1.0, marginal);
+        for_lanes!(simd, message.len(), |l, at| {
+            let emptied = l.splat(level) - l.load(marginal, at);
+            let slack = l.load(message, at) - emptied;
+            l.store(message, at, l.if_finite(l.load(unary, at), emptied + (slack - self.apply(l, slack))));
+        });
+    }
+
+    /// Turns costs into a message: `share` of their damped excess over some constant, and infinity at dead labels.
+    #[inline(always)]
+    pub fn transfer<S: Simd>(self, simd: S, row: &mut [f64], unary: &[f64], share: f64) {
+        let (row, mut least) = (&mut row[..unary.len()], Least::new(simd));
+        if self.idle {
+            let first = row[0];
+            for_lanes!(simd, unary.len(), |l, at| {
+                l.store(row, at, l.splat(share) * (l.load(row, at) - l.splat(first)))
+            });
+            return;
+        }
+        for_lanes!(simd, unary.len(), |l, at| {
+            l.lower(&mut least, l.if_finite(l.load(unary, at), l.load(row, at)))
+        });
+        let least = least.get();
+        for_lanes!(simd, unary.len(), |l, at| {
+            let excess = l.load(row, at) - l.splat(least);
+            l.store(row, at, l.if_finite(l.load(unary, at), l.splat(share) * self.apply(l, excess)));
+        });
+    }
+}

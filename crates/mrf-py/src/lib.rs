@@ -1,0 +1,41 @@
+//! `mrflp._native`. It takes contiguous arrays of fixed types; the Python half converts and documents.
+#![cfg(feature = "python")]
+
+mod kernels;
+mod model;
+mod solve;
+
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+/// A `ValueError` that names the argument, if one is given.
+fn bad<E: std::fmt::Display>(argument: &str) -> impl Fn(E) -> PyErr {
+    move |cause| {
+        PyValueError::new_err(if argument.is_empty() {
+            cause.to_string()
+        } else {
+            format!("{argument}: {cause}")
+        })
+    }
+}
+
+/// Runs parallel code without the GIL, and not on rayon's global pool, which hangs after a fork.
+fn in_pool<T: Send>(py: Python<'_>, work: impl FnOnce() -> T + Send) -> PyResult<T> {
+    let pool = rayon::ThreadPoolBuilder::new()
+        .build()
+        .map_err(|cause| PyRuntimeError::new_err(cause.to_string()))?;
+    Ok(py.detach(|| pool.install(work)))
+}
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::kernels::{entropic_transport, project_simplex, transport};
+    #[pymodule_export]
+    use super::model::{Builder, Model, read};
+    #[pymodule_export]
+    use super::solve::{Settings, marginals, project, solve};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,150 @@
+//! Runs, with the observer on the calling thread.
+
+use crate::model::Model;
+use crate::{bad, in_pool};
+use mrflp::{Bounds, OptimizingProjection, Relaxation, Run, SolverState};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
+use pyo3::exceptions::PyBaseException;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use std::ops::ControlFlow;
+use std::sync::mpsc;
+use std::time::Duration;
+
+#[pyclass(frozen, module = "mrflp._native")]
+pub(crate) struct Settings(mrflp::Settings);
+
+#[pymethods]
+impl Settings {
+    #[new]
+    fn new(
+        solver: &str,
+        gap: f64,
+        abs_gap: f64,
+        time_limit: f64,
+        max_iterations: u64,
+        threads: usize,
+        exact: bool,
+    ) -> PyResult<Self> {
+        let settings =
+            mrflp::Settings::default().solver(solver.parse().map_err(bad::<mrflp::Error>(""))?).exact(exact);
+        let time_limit = Duration::try_from_secs_f64(time_limit).unwrap_or(Duration::MAX);
+        Ok(Self(
+            settings
+                .gap(gap)
+                .abs_gap(abs_gap)
+                .time_limit(time_limit)
+                .max_iterations(max_iterations)
+                .threads(threads),
+        ))
+    }
+}
+
+/// A result's fields, and the exception that ended the run early, if any.
+type Report<'py> = (Bound<'py, PyDict>, Option<Py<PyBaseException>>);
+
+/// Python delivers signals only to its main thread. So the run gets a thread of its own, and this one waits
+/// without the GIL for progress, checks for Ctrl-C, and asks `observer` whether to stop.
+fn watch<T: Send>(
+    py: Python<'_>,
+    run: Run<'_>,
+    finish: fn(Run<'_>) -> Result<T, mrflp::Error>,
+    observer: &Bound<'_, PyAny>,
+) -> PyResult<(T, Option<Py<PyBaseException>>)> {
+    let ((ask, mut questions), (answer, answers)) = (mpsc::channel(), mpsc::channel());
+    let run = run.observer(move |progress| {
+        ask.send((progress.seconds(), progress.iterations(), *progress.bounds())).ok();
+        if answers.recv().unwrap_or(true) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    let mut failure = None;
+    let result = std::thread::scope(|scope| {
+        let worker = scope.spawn(move || finish(run));
+        while let Ok((seconds, iterations, bounds)) = py.detach({
+            let questions = &mut questions;
+            move || questions.recv()
+        }) {
+            let Bounds { lower, upper, gap, energy, energy_lower, .. } = bounds;
+            let call = || {
+                py.check_signals().and_then(|()| {
+                    observer
+                        .call1((seconds, iterations, lower, upper, gap, energy, energy_lower))?
+                        .is_truthy()
+                })
+            };
+            let stop = failure.is_some()
+                || call().unwrap_or_else(|error| failure.replace(error.into_value(py)).is_none());
+            answer.send(stop).ok();
+        }
+        worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    });
+    Ok((result.map_err(bad(""))?, failure))
+}
+
+type GivenState<'py> = (PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, usize>);
+
+#[pyfunction]
+pub(crate) fn solve<'py>(
+    py: Python<'py>,
+    model: &Model,
+    settings: &Settings,
+    start: Option<GivenState<'py>>,
+    observer: &Bound<'py, PyAny>,
+) -> PyResult<Report<'py>> {
+    let mut state = SolverState::default();
+    if let Some((messages, node_marginals, labels)) = start {
+        (state.messages, state.node_marginals, state.labels) =
+            (messages.to_vec()?, node_marginals.to_vec()?, labels.to_vec()?);
+    }
+    let (solution, failure) =
+        watch(py, Run::new(&model.0, &settings.0).warm_start(&state), |run| run.solve(), observer)?;
+    let fields = PyDict::new(py);
+    fields.set_item("status", solution.status().name())?;
+    fields.set_item("lower_bound", solution.lower_bound())?;
+    fields.set_item("lp_upper_bound", solution.lp_upper_bound())?;
+    fields.set_item("gap", solution.gap())?;
+    fields.set_item("energy", solution.energy())?;
+    fields.set_item("energy_lower_bound", solution.energy_lower_bound())?;
+    fields.set_item("labels_optimal", solution.labels_optimal())?;
+    fields.set_item("iterations", solution.iterations())?;
+    fields.set_item("seconds", solution.seconds())?;
+    let SolverState { messages, node_marginals, labels, .. } = solution.into_state();
+    fields.set_item(
+        "state",
+        (messages.into_pyarray(py), node_marginals.into_pyarray(py), labels.into_pyarray(py)),
+    )?;
+    Ok((fields, failure))
+}
+
+#[pyfunction]
+pub(crate) fn marginals<'py>(
+    py: Python<'py>,
+    model: &Model,
+    settings: &Settings,
+    observer: &Bound<'py, PyAny>,
+) -> PyResult<Report<'py>> {
+    let (marginals, failure) = watch(py, Run::new(&model.0, &settings.0), |run| run.marginals(), observer)?;
+    let fields = PyDict::new(py);
+    fields.set_item("status", marginals.status().name())?;
+    fields.set_item("log_z_upper_bound", marginals.log_z_upper_bound())?;
+    fields.set_item("gap", marginals.gap())?;
+    fields.set_item("exact", marginals.is_exact())?;
+    fields.set_item("iterations", marginals.iterations())?;
+    fields.set_item("seconds", marginals.seconds())?;
+    fields.set_item(
+        "node_marginals",
+        marginals.node_marginals().map(|masses| PyArray1::from_slice(py, masses)),
+    )?;
+    Ok((fields, failure))
+}
+
+#[pyfunction]
+pub(crate) fn project<'py>(
+    py: Python<'py>,
+    model: &Model,
+    estimate: PyReadonlyArray1<'py, f64>,
+) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
+    let mut point = estimate.to_vec()?;
+    let value = in_pool(py, || Relaxation::new(&model.0)?.primal().project(&mut point))?
+        .map_err(bad("node_marginals"))?;
+    Ok((point.into_pyarray(py), value))
+}

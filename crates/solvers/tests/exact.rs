@@ -1,0 +1,124 @@
+//! Exact mode against brute force and against dynamic programming on narrow grids.
+
+use mrf_core::{Costs, Model, ModelBuilder, generate};
+use mrf_testkit::{Kind, SHAPES, assert_close, best_energy, lp_optimum, random_model, tuples};
+use solvers::{Run, Settings, Solver, Status};
+use std::ops::ControlFlow;
+
+/// Checks the bounds at every report, and the answer at the end.
+fn check(model: &Model, best: f64, settings: Settings) {
+    let settings = settings.exact(true).threads(1);
+    let observer = |progress: &solvers::Progress<'_>| {
+        assert!(progress.bounds().energy_lower <= best + 1e-9, "{:?} against {best}", progress.bounds());
+        ControlFlow::Continue(())
+    };
+    let solution = Run::new(model, &settings).observer(observer).solve().unwrap();
+    assert_close(solution.energy(), best, 1e-8);
+    assert_eq!(
+        (solution.labels_optimal(), solution.status() == Status::Infeasible),
+        (best.is_finite(), best.is_infinite())
+    );
+}
+
+#[test]
+fn equals_brute_force_on_every_kind() {
+    for (shape, kind) in SHAPES.into_iter().flat_map(|shape| Kind::ALL.map(|kind| (shape, kind))) {
+        for seed in 0..12 {
+            let model = random_model(shape, kind, seed);
+            check(&model, best_energy(&model), Settings::default());
+            // Without a solved relaxation, the search has all the work.
+            check(&model, best_energy(&model), Settings::default().solver(Solver::Trws).max_iterations(0));
+        }
+    }
+}
+
+#[test]
+fn the_relaxation_keeps_its_meaning() {
+    let model = (0..)
+        .map(|seed| random_model(SHAPES[3], Kind::Dense, seed))
+        .find(|model| best_energy(model) > lp_optimum(model) + 0.1)
+        .unwrap();
+    let solution = solvers::solve(&model, &Settings::default().exact(true)).unwrap();
+    assert_close(solution.lower_bound(), lp_optimum(&model), 1e-4);
+    assert_close(solution.lp_upper_bound(), lp_optimum(&model), 1e-4);
+    assert_close(solution.energy_lower_bound(), best_energy(&model), 1e-8);
+}
+
+/// Dense enough that elimination is too dear for the first budget, so tightening and branching run.
+#[test]
+fn frustrated_complete_graphs_equal_brute_force() {
+    for (seed, count, labels) in [(0, 21, 2), (1, 21, 2), (2, 13, 3), (3, 10, 4)] {
+        let (mut rng, mut builder) =
+            (fastrand::Rng::with_seed(seed), ModelBuilder::new(&vec![labels; count]).unwrap());
+        for edge in tuples(&[count, count]).into_iter().filter(|edge| edge[0] < edge[1]) {
+            let values: Vec<f64> = (0..labels * labels)
+                .map(|_| if seed % 2 == 0 { rng.f64() } else { f64::from(rng.u8(..5)) })
+                .collect();
+            builder.add_factor(&edge, 1.0, Costs::Table { shape: &[labels; 2], values: &values }).unwrap();
+        }
+        let model = builder.build().unwrap();
+        check(&model, best_energy(&model), Settings::default());
+    }
+}
+
+/// The least energy of a grid, row by row.
+fn by_rows(model: &Model, width: usize, labels: usize) -> f64 {
+    let (rows, mut labelling) = (tuples(&vec![labels; width]), vec![0; model.variable_count()]);
+    let mut best = vec![0.0; rows.len()];
+    for first in (0..labelling.len()).step_by(width) {
+        let factors: Vec<_> = model
+            .factors()
+            .filter(|factor| (first..first + width).contains(&(factor.scope()[1] as usize)))
+            .collect();
+        let extend = |row: &Vec<usize>| {
+            labelling[first..first + width].copy_from_slice(row);
+            let unary: f64 =
+                (first..first + width).map(|v| model.unaries()[model.label_range(v)][labelling[v]]).sum();
+            let after = |(above, cost): (&Vec<usize>, &f64)| {
+                labelling[first.saturating_sub(width)..first].copy_from_slice(&above[..width.min(first)]);
+                cost + factors.iter().map(|factor| factor.cost_in(&labelling)).sum::<f64>()
+            };
+            unary + rows.iter().zip(&best).map(after).fold(f64::INFINITY, f64::min)
+        };
+        best = rows.iter().map(extend).collect();
+    }
+    best.into_iter().fold(f64::INFINITY, f64::min) + model.constant()
+}
+
+/// Long strips are fractional in places, so the proof is confined to a core.
+#[test]
+fn strips_equal_dynamic_programming() {
+    for seed in 0..6 {
+        let model = generate::random_grid(&[150, 3], 3, seed).unwrap();
+        check(&model, by_rows(&model, 3, 3), Settings::default());
+        check(&model, by_rows(&model, 3, 3), Settings::default().max_iterations(2));
+    }
+}
+
+#[test]
+fn pigeons_fit_the_relaxation_but_not_the_holes() {
+    let mut builder = ModelBuilder::new(&[3; 4]).unwrap();
+    for edge in tuples(&[4, 4]).into_iter().filter(|edge| edge[0] < edge[1]) {
+        builder.add_factor(&edge, 1.0, Costs::Potts { equal: f64::INFINITY, unequal: 0.0 }).unwrap();
+    }
+    let model = builder.build().unwrap();
+    assert_eq!(solvers::solve(&model, &Settings::default()).unwrap().status(), Status::Converged);
+    check(&model, f64::INFINITY, Settings::default());
+}
+
+#[test]
+fn an_interrupted_search_returns_true_bounds() {
+    let (model, settings) =
+        (generate::random_grid(&[40, 40], 4, 1).unwrap(), Settings::default().exact(true));
+    let searching =
+        |progress: &solvers::Progress<'_>| progress.bounds().energy_lower > progress.bounds().upper;
+    let run = Run::new(&model, &settings).observer(|progress| {
+        if searching(progress) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    let solution = run.solve().unwrap();
+    assert_eq!(solution.status(), Status::Interrupted);
+    assert!(
+        solution.lp_upper_bound() < solution.energy_lower_bound()
+            && solution.energy_lower_bound() < solution.energy()
+    );
+}

@@ -1,0 +1,39 @@
+"""Inference in discrete Markov random fields, with bounds that are true whenever a run stops.
+
+    lower_bound <= LP optimum <= lp_upper_bound <= energy of the labels
+
+Costs are minimised and ``inf`` forbids. Build a model with `grid`, `graph` or `read`; then call `solve`.
+"""
+
+from ._kernels import Transport, entropic_transport, project_simplex, transport
+from ._model import Linear, Model, Potts, Quadratic, graph, grid, read, write
+from ._native import VERSION as __version__
+from ._results import Marginals, Progress, Projection, Solution
+from ._solve import marginals, project, solve
+
+__all__ = [
+    "Linear",
+    "Marginals",
+    "Model",
+    "Potts",
+    "Progress",
+    "Projection",
+    "Quadratic",
+    "Solution",
+    "Transport",
+    "__version__",
+    "entropic_transport",
+    "graph",
+    "grid",
+    "marginals",
+    "project",
+    "project_simplex",
+    "read",
+    "solve",
+    "transport",
+    "write",
+]
+
+# Pickles then name the public package, and outlive any change to its private modules.
+for _class in (Linear, Marginals, Model, Potts, Progress, Projection, Quadratic, Solution, Transport):
+    _class.__module__ = __name__

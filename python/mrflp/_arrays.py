@@ -1,0 +1,51 @@
+"""Turns whatever the caller passed into what the native half takes, or says which argument is wrong."""
+
+import operator
+from typing import Any, SupportsIndex, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Indices: TypeAlias = NDArray[np.uintp]
+
+
+def _numbers(name: str, values: object, ndim: int | None) -> NDArray[Any]:
+    try:
+        array = np.asarray(values)
+    except ValueError as cause:
+        raise ValueError(f"{name} is no regular array: {cause}") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them, with inf to forbid")
+    if ndim is not None and array.ndim != ndim:
+        raise ValueError(f"{name} must have {ndim} dimensions, but has shape {array.shape}")
+    return array
+
+
+def reals(name: str, values: object, ndim: int | None = None) -> Reals:
+    return np.require(_numbers(name, values, ndim), np.float64, ["C", "A"])
+
+
+def indices(name: str, values: object, ndim: int | None = None) -> Indices:
+    array = _numbers(name, values, ndim)
+    if not np.all((array >= 0) & (array < 2.0**53)) or np.any(array % 1):
+        raise ValueError(f"{name} must hold whole numbers that are not negative")
+    return np.require(array, np.uintp, ["C", "A"])
+
+
+def amount(name: str, value: float) -> float:
+    number = float(reals(name, value, 0))
+    if not number >= 0:
+        raise ValueError(f"{name} must be 0 or more, not {value}")
+    return number
+
+
+def count(name: str, value: SupportsIndex) -> int:
+    if not isinstance(value, SupportsIndex):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
+    if operator.index(value) < 0:
+        raise ValueError(f"{name} must be 0 or more, not {value}")
+    return min(operator.index(value), 2**63)

@@ -1,0 +1,242 @@
+"""Models from arrays and files."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._arrays import Integers, Reals, count, indices, reals
+
+
+@dataclass(frozen=True)
+class Potts:
+    """One cost if all of a factor's labels agree, and another if not."""
+
+    equal: float = 0.0
+    unequal: float = 1.0
+
+
+@dataclass(frozen=True)
+class Linear:
+    """``min(|a - b|, truncation)``."""
+
+    truncation: float = math.inf
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """``min((a - b)**2, truncation)``."""
+
+    truncation: float = math.inf
+
+
+Costs: TypeAlias = Potts | Linear | Quadratic | ArrayLike
+Factors: TypeAlias = Iterable[tuple[ArrayLike, Costs]]
+Path: TypeAlias = str | PathLike[str]
+_POTTS = Potts()
+
+
+class Model:
+    """An energy to minimise, from `grid`, `graph` or `read`. It never changes.
+
+    Values per label, such as unary costs and marginals, are arrays of shape ``shape + (L,)``, where L is the
+    largest label count. Entries past a variable's own count are ignored on input and 0 on output.
+    """
+
+    def __init__(self, native: _native.Model) -> None:
+        if not isinstance(native, _native.Model):
+            raise TypeError("make a model with mrflp.grid, mrflp.graph or mrflp.read")
+        self._native = native
+
+    @property
+    def label_counts(self) -> Integers:
+        """The number of labels of each variable; grids are numbered row by row."""
+        return self._native.label_counts()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a labelling: that of the grid, or else (variables,)."""
+        return tuple(self._native.grid_shape() or self.label_counts.shape)
+
+    @property
+    def factor_count(self) -> int:
+        """The number of factors over two or more variables."""
+        return self._native.factor_count()
+
+    def energy(self, labels: ArrayLike) -> float:
+        """The energy of a labelling, flat or in the model's shape; inf if it is forbidden."""
+        array = indices("labels", labels)
+        if array.ndim != 1 and array.shape != self.shape:
+            raise ValueError(f"labels must have shape {self.shape}, not {array.shape}")
+        return self._native.energy(array.ravel())
+
+    def with_unaries(self, unaries: ArrayLike) -> "Model":
+        """A copy with these unary costs in place of all earlier ones. Solutions of this model warm-start it."""
+        return Model(self._native.with_unaries(self._flatten("unaries", unaries)))
+
+    def with_evidence(self, evidence: Mapping[int, int]) -> "Model":
+        """A copy in which each variable of ``{variable: label}`` can take only that label."""
+        if not isinstance(evidence, Mapping):
+            raise TypeError("evidence must map variables to labels")
+        return Model(self._native.with_evidence(indices("evidence", list(evidence.items())).tolist()))
+
+    def _flatten(self, name: str, values: ArrayLike) -> Reals:
+        array, counts = reals(name, values), self.label_counts
+        width = int(counts.max(initial=0))
+        if array.shape not in ((*self.shape, width), (counts.size, width)):
+            raise ValueError(f"{name} must have shape {(*self.shape, width)}, not {array.shape}")
+        return array.reshape(counts.size, width)[np.arange(width) < counts[:, None]]
+
+    def _unflatten(self, values: Reals) -> Reals:
+        counts = self.label_counts
+        width = int(counts.max(initial=0))
+        if values.size != counts.size * width:
+            padded = np.zeros((counts.size, width))
+            padded[np.arange(width) < counts[:, None]] = values
+            values = padded
+        return values.reshape(*self.shape, width)
+
+    def __getstate__(self) -> bytes:
+        return self._native.__getnewargs__()[0]
+
+    def __setstate__(self, state: bytes) -> None:
+        self._native = _native.Model(state)
+
+    def __repr__(self) -> str:
+        labels = self.label_counts.max(initial=0)
+        return f"Model(shape={self.shape}, labels={labels}, factors={self.factor_count})"
+
+
+def native_model(model: Model) -> _native.Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be an mrflp.Model, not {type(model).__name__}")
+    return model._native
+
+
+def _costs(name: str, costs: Costs) -> Reals | tuple[str, float, float]:
+    if isinstance(costs, Potts):
+        equal, unequal = reals(name, [costs.equal, costs.unequal], 1)
+        return "potts", equal, unequal
+    if isinstance(costs, Linear | Quadratic):
+        return (
+            "linear" if isinstance(costs, Linear) else "quadratic",
+            float(reals(name, costs.truncation, 0)),
+            0.0,
+        )
+    if isinstance(costs, str | type):
+        raise TypeError(f"{name} must be a table, mrflp.Potts(), mrflp.Linear(t) or mrflp.Quadratic(t)")
+    return reals(name, costs)
+
+
+def _finish(builder: _native.Builder, factors: Factors) -> Model:
+    for index, factor in enumerate(factors):
+        name = f"factors[{index}]"
+        if not isinstance(factor, Sequence) or len(factor) != 2 or np.size(factor[0]) == 0:
+            raise TypeError(f"{name} must be a pair of some variables and their costs")
+        builder.add(name, indices(name, factor[0], 1)[None], _costs(name, factor[1]), np.ones(1))
+    return Model(builder.build())
+
+
+def grid(
+    unaries: ArrayLike,
+    pairwise: Costs = _POTTS,
+    weights: float | Sequence[ArrayLike] = 1.0,
+    *,
+    factors: Factors = (),
+) -> Model:
+    """A grid in which each variable is joined to its next neighbour along every axis.
+
+    unaries: costs of shape (H, W, L), (D, H, W, L) or (N, L).
+    pairwise: `Potts`, `Linear`, `Quadratic` or an (L, L) table whose row is the earlier variable's label.
+    weights: what multiplies ``pairwise``: a number, or one entry per axis. An entry is a number or an array
+        with a weight per edge: on an image (H - 1, W) for vertical edges, then (H, W - 1) for horizontal ones.
+    factors: further ``(variables, costs)`` pairs of any arity, with variables numbered row by row.
+    """
+    costs = reals("unaries", unaries)
+    if isinstance(weights, Sequence) or np.ndim(weights) > 0:
+        per_axis = [reals("weights", entry) for entry in weights]  # type: ignore[union-attr]
+        if len(per_axis) != costs.ndim - 1:
+            raise ValueError(f"weights must be a number or hold one entry for each of the {costs.ndim - 1} axes")
+        for axis, entry in enumerate(per_axis):
+            if entry.ndim == 0:
+                per_axis[axis] = np.full(
+                    [max(size - (at == axis), 0) for at, size in enumerate(costs.shape[:-1])], entry
+                )
+    else:
+        per_axis = [reals("weights", weights)]
+    return _finish(_native.Builder.grid(costs, _costs("pairwise", pairwise), per_axis), factors)
+
+
+def graph(
+    unaries: ArrayLike | Sequence[ArrayLike],
+    edges: ArrayLike = (),
+    pairwise: Costs = _POTTS,
+    weights: ArrayLike = 1.0,
+    *,
+    factors: Factors = (),
+) -> Model:
+    """A model on any graph. Costs over the same variables add up.
+
+    unaries: costs of shape (N, L), or one row per variable if label counts differ.
+    edges: variables, of shape (E, 2).
+    pairwise: `Potts`, `Linear`, `Quadratic`, one (L, L) table, or a table per edge as (E, L, L). A table's
+        row is the label of the edge's first variable.
+    weights: what multiplies ``pairwise``: a number, or one per edge.
+    factors: further ``(variables, costs)`` pairs of any arity; a table has one axis per variable.
+    """
+    if isinstance(unaries, list | tuple):
+        rows = [reals(f"unaries[{index}]", row, 1) for index, row in enumerate(unaries)]
+        builder = _native.Builder(indices("unaries", [row.size for row in rows]), np.concatenate([np.empty(0), *rows]))
+    else:
+        costs = reals("unaries", unaries, 2)
+        builder = _native.Builder(np.full(len(costs), costs.shape[1], np.uintp), costs.ravel())
+    pairs, scales = indices("edges", edges), reals("weights", weights)
+    if pairs.size:
+        if pairs.shape[1:] != (2,):
+            raise ValueError(f"edges must have shape (E, 2), not {pairs.shape}")
+        if scales.shape not in ((), (len(pairs),)):
+            raise ValueError(f"weights must be a number or have shape ({len(pairs)},), not {scales.shape}")
+        builder.add("edges", pairs, _costs("pairwise", pairwise), np.full(len(pairs), scales))
+    return _finish(builder, factors)
+
+
+def read(
+    path: Path,
+    evidence: Path | None = None,
+    *,
+    format: str | None = None,
+    max_variables: int | None = None,
+    max_arity: int | None = None,
+    max_entries: int | None = None,
+    max_bytes: int | None = None,
+) -> Model:
+    """Reads a .uai, .LG, .wcsp, OpenGM .h5 or .mrf file, plain, .gz or .xz, and conditions it on an evidence file.
+
+    ``format`` overrides the suffix, and the ``max_`` arguments replace the default limits on the file.
+    """
+    limits = {
+        "max_variables": max_variables,
+        "max_arity": max_arity,
+        "max_entries": max_entries,
+        "max_bytes": max_bytes,
+    }
+    model, notes = _native.read(
+        path,
+        evidence,
+        format,
+        [None if limit is None else count(name, limit) for name, limit in limits.items()],
+    )
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return Model(model)
+
+
+def write(path: Path, model: Model) -> None:
+    """Writes a .uai, .LG or .mrf file, optionally .gz or .xz. Only .mrf keeps the structure and every bit."""
+    native_model(model).write(path)

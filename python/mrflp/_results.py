@@ -1,0 +1,98 @@
+"""What runs report. A bound that was not found is infinite."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from ._arrays import Indices, Integers, Reals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best bounds so far. In `marginals`, the first two bound the least free energy, which is at most -ln Z."""
+
+    seconds: float
+    iterations: int
+    lower_bound: float
+    lp_upper_bound: float
+    gap: float
+    energy: float
+    energy_lower_bound: float
+
+
+def _plot(trace: tuple[Progress, ...], lines: dict[str, str]) -> "Figure":
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("plot() needs matplotlib: pip install matplotlib") from None
+    figure, (bounds, gap) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    seconds = [point.seconds for point in trace]
+    for attribute, label in lines.items():
+        bounds.plot(seconds, [getattr(point, attribute) for point in trace], ".-", label=label)
+    bounds.set(xlabel="seconds", title="Bounds")
+    bounds.legend()
+    gap.semilogy(seconds, [max(point.gap, 1e-16) for point in trace], "k.-")
+    gap.set(xlabel="seconds", title="Relative gap")
+    return figure
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The result of `solve`: ``lower_bound <= LP optimum <= lp_upper_bound <= energy``, whatever the status."""
+
+    status: str
+    """converged, time_limit, iteration_limit, stalled, interrupted or infeasible."""
+    lower_bound: float
+    lp_upper_bound: float
+    gap: float
+    """``(lp_upper_bound - lower_bound) / max(abs(lower_bound), s)``; s is the typical cost range, at most 1."""
+    energy: float
+    energy_lower_bound: float
+    """No labelling has a lower energy."""
+    labels_optimal: bool
+    solver: str
+    iterations: int
+    seconds: float
+    labels: Integers | None = field(repr=False)
+    """The best labelling, in the model's shape; None if none of finite energy was found."""
+    node_marginals: Reals | None = field(repr=False)
+    """The feasible point whose value is ``lp_upper_bound``, with the label as its last axis."""
+    trace: tuple[Progress, ...] = field(repr=False)
+    """The bounds each time they changed."""
+    _state: tuple[Reals, Reals, Indices] = field(repr=False)
+
+    def plot(self) -> "Figure":
+        """Draws the bounds, the energy and the gap against time."""
+        return _plot(self.trace, {"lower_bound": "lower bound", "lp_upper_bound": "LP upper bound", "energy": "energy"})
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """The result of `marginals`."""
+
+    status: str
+    log_z_upper_bound: float
+    """At least the natural logarithm of Z, whatever the status."""
+    gap: float
+    """How much the bound could still fall, relative to its size; not its distance to ln Z."""
+    exact: bool
+    """Whether the model has no cycle. Otherwise the marginals are approximate."""
+    iterations: int
+    seconds: float
+    node_marginals: Reals | None = field(repr=False)
+    """With the label as the last axis; None if the model is infeasible."""
+    trace: tuple[Progress, ...] = field(repr=False)
+
+    def plot(self) -> "Figure":
+        """Draws both bounds on the free energy and their gap against time."""
+        return _plot(self.trace, {"lower_bound": "minus the bound on ln Z", "lp_upper_bound": "free energy"})
+
+
+class Projection(NamedTuple):
+    """The result of `project`."""
+
+    node_marginals: Reals
+    lp_upper_bound: float
+    """Infinite if these marginals force mass onto forbidden tuples."""

@@ -1,0 +1,148 @@
+"""Solving, marginals and the projection."""
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._arrays import amount, count
+from ._model import Model, native_model
+from ._results import Marginals, Progress, Projection, Solution
+
+Callback: TypeAlias = Callable[[Progress], object]
+Result = TypeVar("Result")
+
+
+class _Observer:
+    """Keeps the trace, shows progress and calls the user's callback."""
+
+    def __init__(self, callback: Callback | None, show: bool) -> None:
+        if callback is not None and not callable(callback):
+            raise TypeError("callback must be callable")
+        self.callback, self.show = callback, show
+        self.trace: list[Progress] = []
+
+    def __call__(self, seconds: float, iterations: int, *bounds: float) -> bool:
+        now = Progress(seconds, iterations, *bounds)
+        last = replace(self.trace[-1], seconds=seconds, iterations=iterations) if self.trace else None
+        if now.lower_bound > -math.inf and now != last:
+            self.trace.append(now)
+        if self.show:
+            line = f"{seconds:.1f} s  gap {now.gap:.1e}  bounds {now.lower_bound:.10g} to {now.lp_upper_bound:.10g}"
+            print(f"\r{line}  energy {now.energy:.10g}".ljust(79), end="", file=sys.stderr, flush=True)
+        return self.callback is not None and bool(self.callback(now))
+
+    def finish(self, result: Result, failure: BaseException | None) -> Result:
+        if self.show:
+            print(file=sys.stderr)
+        if isinstance(failure, KeyboardInterrupt):
+            failure.result = result  # type: ignore[attr-defined]
+        if failure is not None:
+            raise failure
+        return result
+
+
+def _settings(
+    solver: str,
+    gaps: tuple[float, float],
+    time_limit: float | None,
+    max_iterations: int | None,
+    threads: int | None,
+    exact: bool,
+) -> _native.Settings:
+    return _native.Settings(
+        solver,
+        amount("gap", gaps[0]),
+        amount("abs_gap", gaps[1]),
+        math.inf if time_limit is None else amount("time_limit", time_limit),
+        2**63 if max_iterations is None else count("max_iterations", max_iterations),
+        0 if threads is None else count("threads", threads),
+        bool(exact),
+    )
+
+
+def solve(
+    model: Model,
+    *,
+    solver: str = "auto",
+    gap: float = 1e-4,
+    abs_gap: float = 0.0,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    threads: int | None = None,
+    exact: bool = False,
+    warm_start: Solution | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Solution:
+    """Finds a labelling of low energy, with bounds on the optimum. It releases the GIL.
+
+    solver: auto, or for comparison pdhg, fpd, sg-ave, sg-wei, nest, adsal, bundle, admm, adlp, trws or mplp.
+    gap, abs_gap: the run ends when the relative or the absolute gap of the relaxation is this small.
+    time_limit, max_iterations: it also ends at these limits, in seconds and iterations.
+    threads: by default one per core. Results do not depend on it.
+    exact: go on until the labelling is proved optimal. That can take exponential time; set a time limit.
+    warm_start: a solution of a model with the same variables and edges. Costs may differ.
+    callback: gets a `Progress` after each projection and up to twenty times a second; a true result ends the run.
+    progress: show a line on standard error.
+
+    Ctrl-C raises KeyboardInterrupt, whose attribute ``result`` holds the best answer so far.
+    """
+    if warm_start is not None and not isinstance(warm_start, Solution):
+        raise TypeError(f"warm_start must be an mrflp.Solution, not {type(warm_start).__name__}")
+    settings, observer = (
+        _settings(solver, (gap, abs_gap), time_limit, max_iterations, threads, exact),
+        _Observer(callback, progress),
+    )
+    fields, failure = _native.solve(
+        native_model(model), settings, None if warm_start is None else warm_start._state, observer
+    )
+    _, masses, labels = state = fields.pop("state")
+    solution = Solution(
+        **fields,
+        solver=solver,
+        labels=labels.astype(np.int64).reshape(model.shape) if fields["energy"] < math.inf else None,
+        node_marginals=model._unflatten(masses) if fields["lp_upper_bound"] < math.inf else None,
+        trace=tuple(observer.trace),
+        _state=state,
+    )
+    return observer.finish(solution, failure)
+
+
+def marginals(
+    model: Model,
+    *,
+    gap: float = 1e-6,
+    abs_gap: float = 0.0,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    threads: int | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Marginals:
+    """Tree-reweighted marginals of the distribution proportional to exp(-energy), and an upper bound on ln Z.
+
+    They are exact on a model without cycles, and approximate on others. The arguments are those of `solve`.
+    """
+    settings, observer = (
+        _settings("auto", (gap, abs_gap), time_limit, max_iterations, threads, False),
+        _Observer(callback, progress),
+    )
+    fields, failure = _native.marginals(native_model(model), settings, observer)
+    if fields["node_marginals"] is not None:
+        fields["node_marginals"] = model._unflatten(fields["node_marginals"])
+    return observer.finish(Marginals(**fields, trace=tuple(observer.trace)), failure)
+
+
+def project(model: Model, node_marginals: ArrayLike) -> Projection:
+    """The optimizing projection: from any estimate of the node marginals to a feasible point and its value.
+
+    The value is an upper bound on the relaxation's optimum, so it certifies the output of any solver.
+    """
+    point, value = _native.project(native_model(model), model._flatten("node_marginals", node_marginals))
+    return Projection(model._unflatten(point), value)

@@ -1,0 +1,39 @@
+"""The code in the manual and the examples runs."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_pages(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    assert blocks
+    subprocess.run([sys.executable, "-c", "\n".join(blocks)], check=True)
+
+
+def run_example(name, folder, *arguments):
+    command = [sys.executable, ROOT / "examples/python" / f"{name}.py", *arguments]
+    return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
+
+
+@pytest.mark.parametrize("name", ["stereo", "segmentation", "max_cut"])
+def test_examples_with_their_defaults(name, tmp_path):
+    assert "status='converged'" in run_example(name, tmp_path)
+
+
+def test_stereo_finds_a_known_shift(tmp_path):
+    left = np.random.default_rng(0).integers(256, size=(20, 40, 3), dtype=np.uint8)
+    Image.fromarray(left).save(tmp_path / "left.png")
+    Image.fromarray(np.roll(left, -3, 1)).save(tmp_path / "right.png")
+    run_example("stereo", tmp_path, "left.png", "right.png")
+    assert (np.asarray(Image.open(tmp_path / "disparity.png")) == 3 * 17).all()

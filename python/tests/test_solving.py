@@ -1,0 +1,95 @@
+"""Runs, their results and the kernels."""
+
+import itertools
+import pickle
+import signal
+import threading
+
+import matplotlib
+import mrflp
+import numpy as np
+import pytest
+
+matplotlib.use("Agg")
+RNG = np.random.default_rng(1)
+
+
+def frustrated(side):
+    """A grid with a loose relaxation."""
+    rng, index = np.random.default_rng(side), np.arange(side * side).reshape(side, side)
+    edges = np.r_[np.c_[index[:, :-1].ravel(), index[:, 1:].ravel()], np.c_[index[:-1].ravel(), index[1:].ravel()]]
+    unaries = rng.random((side * side, 4))
+    return mrflp.graph(unaries, edges, rng.random((len(edges), 4, 4))), unaries
+
+
+def test_bounds_are_ordered_and_the_point_projects_onto_itself():
+    model, _ = frustrated(12)
+    solution = mrflp.solve(model, gap=1e-7)
+    assert solution.status == "converged"
+    assert solution.lower_bound <= solution.lp_upper_bound < solution.energy == model.energy(solution.labels)
+    assert mrflp.project(model, solution.node_marginals).lp_upper_bound == pytest.approx(
+        solution.lp_upper_bound, rel=1e-12
+    )
+    assert mrflp.project(model, RNG.normal(size=(144, 4))).lp_upper_bound > solution.lp_upper_bound
+
+
+def test_a_pickled_solution_warm_starts_a_changed_model():
+    model, unaries = frustrated(20)
+    model, first = pickle.loads(pickle.dumps((model, mrflp.solve(model, gap=1e-6))))
+    unaries[7] += [0.3, 0, 0, 0]
+    fresh, warm = (mrflp.solve(model.with_unaries(unaries), gap=1e-6, warm_start=start) for start in (None, first))
+    assert warm.iterations < fresh.iterations
+    assert warm.lower_bound == pytest.approx(fresh.lower_bound, rel=1e-6)
+
+
+def test_callbacks_stop_a_run_and_their_errors_come_through(capsys):
+    model, _ = frustrated(20)
+    solution = mrflp.solve(model, gap=0, callback=lambda now: now.gap < 1e-2, progress=True)
+    assert solution.status == "interrupted"
+    assert "gap" in capsys.readouterr().err
+    with pytest.raises(ZeroDivisionError):
+        mrflp.solve(model, callback=lambda _: 1 / 0)
+
+
+def test_another_thread_runs_meanwhile_and_ctrl_c_keeps_the_answer():
+    started = threading.Event()
+    threading.Thread(target=lambda: started.wait() and signal.raise_signal(signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt) as caught:
+        mrflp.solve(frustrated(60)[0], exact=True, callback=lambda _: started.set())
+    assert caught.value.result.status == "interrupted"
+    assert caught.value.result.lower_bound <= caught.value.result.energy
+
+
+def test_marginals_of_a_chain_equal_brute_force():
+    model = mrflp.grid(RNG.random((5, 3)), mrflp.Linear(1.5))
+    labellings = np.array(list(itertools.product(range(3), repeat=5)))
+    weights = np.exp([-model.energy(labels) for labels in labellings])
+    result = mrflp.marginals(model)
+    assert result.exact
+    assert result.log_z_upper_bound == pytest.approx(np.log(weights.sum()))
+    assert result.node_marginals == pytest.approx(np.tensordot(weights, np.eye(3)[labellings], 1) / weights.sum())
+
+
+def test_an_infeasible_model_has_no_labels():
+    model = mrflp.graph([[0, np.inf], [np.inf, 0]], [(0, 1)], mrflp.Potts(unequal=np.inf))
+    solution = mrflp.solve(model)
+    assert (solution.status, solution.labels, solution.node_marginals) == ("infeasible", None, None)
+    assert mrflp.marginals(model).log_z_upper_bound == -np.inf
+
+
+def test_results_are_readable():
+    model, _ = frustrated(6)
+    assert repr(model) == "Model(shape=(36,), labels=4, factors=60)"
+    for result, lines in [(mrflp.solve(model), 3), (mrflp.marginals(model), 2)]:
+        assert "status='converged'" in repr(result)
+        assert len(repr(result)) < 400
+        assert len(result.plot().axes[0].lines) == lines
+
+
+def test_kernels():
+    assert mrflp.project_simplex([[[1e17, 1e17, 0]]]).tolist() == [[[0.5, 0.5, 0]]]
+    costs, supply, demand = RNG.random((5, 4)).T, np.full(4, 0.25), np.full(5, 0.2, np.float32)
+    plan, cost, rows, columns = mrflp.transport(costs, supply, demand)
+    assert cost == pytest.approx((plan * costs).sum()) == pytest.approx(rows @ supply + columns @ demand)
+    assert (rows[:, None] + columns <= costs + 1e-12).all()
+    assert mrflp.entropic_transport(costs, supply, demand, 1e-7) == pytest.approx(plan, abs=1e-6)
