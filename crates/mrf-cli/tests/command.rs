@@ -189,7 +189,9 @@ fn the_readme_commands_run() {
     let Ok(readme) = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../README.md")) else {
         return;
     };
+    let code =
+        readme.split("```sh").skip(1).filter_map(|block| block.split("```").next()).flat_map(str::lines);
     let (folder, lines) =
-        (Folder::with(&[]), readme.lines().filter_map(|line| line.split('#').next()?.strip_prefix("mrflp ")));
+        (Folder::with(&[]), code.filter_map(|line| line.split('#').next()?.strip_prefix("mrflp ")));
     assert!(lines.map(|line| folder.text(line)).collect::<String>().contains("converged"));
 }

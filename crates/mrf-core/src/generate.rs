@@ -72,7 +72,7 @@ pub fn segmentation_grid(
 
 /// A grid whose relaxation is tight, and its one optimal labelling, of energy 0.
 ///
-/// Costs lie in [-10, 10], except that a tenth of the pairs off the optimum cost `infinity`, at least 10.
+/// Costs lie in [-10, 10], except that half of the pairs off the optimum cost `infinity`, at least 10.
 pub fn tight_grid(
     shape: &[usize],
     labels: usize,
@@ -98,7 +98,7 @@ pub fn tight_grid(
         let best = optimum[edge[0]] * labels + optimum[edge[1]];
         values[best] = 0.0;
         for (at, value) in values.iter_mut().enumerate() {
-            let blocked = stream.uniform() < 0.1 && at != best;
+            let blocked = stream.uniform() < 0.5 && at != best;
             *value =
                 if blocked { infinity } else { *value - messages[0][at / labels] - messages[1][at % labels] };
         }

@@ -28,3 +28,6 @@ pub use damper::Damper;
 pub use graph::{End, Graph, Rows};
 pub use schedule::{Around, Block, Direction, split_by};
 pub use support::Domains;
+
+/// Costs this many times the typical one stand in for infinity.
+pub const HUGE: f64 = 1e8;

@@ -16,7 +16,7 @@ const BLOCK_WORK: usize = 1 << 21;
 const MAX_BLOCKS: usize = 64;
 /// How many variables ahead a sweep prefetches, and at most how many of their messages.
 pub(crate) const LOOKAHEAD: usize = 6;
-const MOST_PREFETCHED: usize = 256;
+const MOST_PREFETCHED: usize = 1024;
 
 /// The way in which a sweep goes through the variables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

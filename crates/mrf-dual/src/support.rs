@@ -14,15 +14,16 @@ pub struct Domains {
     trail: Vec<usize>,
     queue: VecDeque<usize>,
     queued: Vec<bool>,
+    forbidding: f64,
     work: usize,
 }
 
 impl Domains {
-    /// All live labels of a graph.
-    pub fn new(graph: &Graph<'_>) -> Self {
+    /// All live labels of a graph. Tuples that cost `forbidding` or more will support no label.
+    pub fn new(graph: &Graph<'_>, forbidding: f64) -> Self {
         let penalties = graph.unaries.iter().map(|&cost| if cost.is_finite() { 0.0 } else { cost }).collect();
         let queued = vec![false; graph.model().factor_count()];
-        Self { penalties, trail: Vec::new(), queue: VecDeque::new(), queued, work: 0 }
+        Self { penalties, trail: Vec::new(), queue: VecDeque::new(), queued, forbidding, work: 0 }
     }
 
     /// Per label: 0, or infinity if it is removed.
@@ -76,7 +77,8 @@ impl Domains {
                 dispatch!(Level::new(), simd => kernels::min_marginal(simd, &factor, slot, &inputs, &mut best, &mut scratch));
                 drop(inputs);
                 self.work += graph.work() / (2 * model.factor_count());
-                self.remove(graph, variable as usize, |label| best[label].is_finite())
+                let forbidding = self.forbidding;
+                self.remove(graph, variable as usize, |label| best[label] < forbidding)
             });
             self.queued[index] = false;
             if !consistent {
@@ -94,7 +96,7 @@ impl Graph<'_> {
         let alive = |variable| self.unary(variable).iter().any(|cost| cost.is_finite());
         self.feasible = model.constant().is_finite() && (0..model.variable_count()).all(alive);
         if self.feasible && model.forbids_tuples() {
-            let mut domains = Domains::new(self);
+            let mut domains = Domains::new(self, f64::INFINITY);
             domains.queue.extend(0..model.factor_count());
             domains.queued.fill(true);
             self.feasible = domains.propagate(self);

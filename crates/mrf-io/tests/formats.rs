@@ -269,8 +269,6 @@ fn version_1() -> (Model, SolverState) {
 #[test]
 fn files_of_format_version_1_open() {
     let (model, state) = version_1();
-    mrf_io::write(fixture("v1.mrf"), &model).unwrap();
-    Checkpoints::new(&model).write(fixture("v1.ckpt"), &state).unwrap(); // ONCE
     assert_eq!(mrf_io::read(fixture("v1.mrf")).unwrap(), model);
     assert_eq!(Checkpoints::new(&model).read(fixture("v1.ckpt")).unwrap(), state);
 }

@@ -1,7 +1,7 @@
 //! The best labelling so far.
 
 use crate::{forest_move, rounding};
-use mrf_dual::Graph;
+use mrf_dual::{Graph, HUGE};
 use simd_math::Sum;
 
 /// The best labelling of finite energy so far, if there is one.
@@ -32,10 +32,12 @@ impl Incumbent {
 
     /// Rounds a point of the relaxation, from its messages and its node marginals if it has any.
     pub fn round(&mut self, graph: &Graph<'_>, messages: &[f64], marginals: Option<&[f64]>) {
-        let mut labels = rounding::greedy(graph, messages, marginals);
-        let model = graph.model();
-        if model.forbids_tuples() && !model.energy(&labels).is_ok_and(f64::is_finite) {
-            labels = rounding::with_propagation(graph, messages, marginals).unwrap_or(labels);
+        let labels = rounding::greedy(graph, messages, marginals);
+        let (model, huge) = (graph.model(), HUGE * graph.model().typical_cost());
+        if graph.largest_factor_cost() >= huge && !model.energy(&labels).is_ok_and(|energy| energy < huge) {
+            rounding::with_propagation(graph, messages, marginals)
+                .into_iter()
+                .for_each(|found| self.offer(graph, found));
         }
         self.offer(graph, labels);
     }

@@ -2,7 +2,7 @@
 
 use mrf_core::Costs;
 use mrf_dual::kernels::{self, Scratch};
-use mrf_dual::{Direction, Domains, End, Graph, Rows};
+use mrf_dual::{Direction, Domains, End, Graph, HUGE, Rows};
 use simd_math::{Level, Simd, dispatch, rows};
 use smallvec::SmallVec;
 
@@ -121,7 +121,7 @@ pub(crate) fn greedy(graph: &Graph<'_>, messages: &[f64], marginals: Option<&[f6
     labels
 }
 
-/// Depth-first search for a labelling of finite energy, with arc consistency and a bound on its work.
+/// Depth-first search for a labelling without forbidden or huge tuples, with arc consistency and a bound on its work.
 pub(crate) fn with_propagation(
     graph: &Graph<'_>,
     messages: &[f64],
@@ -135,7 +135,7 @@ pub(crate) fn with_propagation(
             (4.0 * (1.0 - marginals[model.label_range(v)].iter().copied().fold(0.0, f64::max))).round() as u8
         });
     }
-    let (mut domains, mut scorer) = (Domains::new(graph), Scorer::default());
+    let (mut domains, mut scorer) = (Domains::new(graph, HUGE * model.typical_cost()), Scorer::default());
     let (mut decisions, mut settled, mut last_conflict) = (Vec::new(), 0, None);
     while domains.work() <= 30 * graph.work() {
         let is_open = |&v: &usize| {

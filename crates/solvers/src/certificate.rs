@@ -1,10 +1,14 @@
 //! The best points so far. Every bound on the relaxation is computed here, in `f64` from the model's costs.
 
-use crate::projection::{primal_value, project_nodes};
+use crate::projection::{HUGE, primal_value, project_nodes};
+use crate::repair::repair;
 use crate::{Algorithm, Bounds, Error};
 use mrf_core::{Costs, Model, SolverState};
 use mrf_dual::Graph;
 use mrf_search::{Incumbent, Precision};
+
+/// Earlier estimates are too rough to be worth repairing.
+const FIRST_REPAIR: u64 = 200;
 
 #[derive(Debug)]
 pub(crate) struct Certificate<'g> {
@@ -24,6 +28,9 @@ pub(crate) struct Certificate<'g> {
     /// What the exact search has proved.
     pub(crate) energy_lower: f64,
     last_rounding: u64,
+    /// Whether `estimate` is a projected point whose value comes from forbidden or huge tuples.
+    blocked: bool,
+    last_repair: u64,
 }
 
 impl<'g> Certificate<'g> {
@@ -42,6 +49,8 @@ impl<'g> Certificate<'g> {
             incumbent: Incumbent::default(),
             energy_lower: f64::NEG_INFINITY,
             last_rounding: 0,
+            blocked: false,
+            last_repair: 0,
         }
     }
 
@@ -97,6 +106,7 @@ impl<'g> Certificate<'g> {
             )));
         }
         self.take_dual(messages);
+        self.blocked = false;
         self.estimate.resize(self.graph.model().unaries().len(), 0.0);
         let estimated = algorithm.node_marginals(&mut self.estimate)
             && project_nodes(self.graph, &mut self.estimate).is_ok();
@@ -113,6 +123,26 @@ impl<'g> Certificate<'g> {
         Ok(())
     }
 
+    /// If the last projection put mass on forbidden or huge tuples, looks for a point nearby that does not.
+    /// Attempts come at doubling iteration counts, and each takes at most a fraction of the run so far.
+    pub(crate) fn repair(&mut self, iteration: u64, halted: &mut dyn FnMut() -> bool) {
+        if self.blocked && iteration >= (2 * self.last_repair).max(FIRST_REPAIR) {
+            self.last_repair = iteration;
+            // The repair works on all labels, and the algorithm perhaps only on those near its mass.
+            let used =
+                self.estimate.iter().filter(|&&mass| mass > 0.0).count() as f64 / self.estimate.len() as f64;
+            let budget = (100 + iteration / 2) as f64 * (6.0 * used * used).min(1.0);
+            if let Some(point) =
+                (budget >= 32.0).then(|| repair(self.graph, &self.estimate, budget as u64, halted)).flatten()
+            {
+                self.estimate = point;
+                let projected = self.projected;
+                self.take_primal();
+                self.projected = projected;
+            }
+        }
+    }
+
     fn take_dual(&mut self, messages: &[f64]) {
         let lower = self.graph.lower_bound(messages);
         if lower > self.lower {
@@ -123,9 +153,15 @@ impl<'g> Certificate<'g> {
 
     fn take_primal(&mut self) {
         self.projected = primal_value(self.graph, &self.estimate);
+        let (model, excess) = (self.graph.model(), self.projected - self.lower);
+        self.blocked =
+            self.graph.largest_factor_cost() >= HUGE * model.typical_cost() && excess > self.size();
         if self.projected < self.relaxed_upper {
             self.relaxed_upper = self.projected;
             std::mem::swap(&mut self.marginals, &mut self.estimate);
+            if self.blocked {
+                self.estimate.clone_from(&self.marginals);
+            }
         }
     }
 

@@ -49,7 +49,7 @@ impl Driver<'_, '_> {
     /// Solves the relaxation well but within reason, searches, and then finishes the relaxation if need be.
     fn solve_exactly(&mut self) -> Result<Status, Error> {
         let settings = self.settings;
-        let mut opening = settings.clone().gap(settings.gap.min(1e-6)).abs_gap(0.0);
+        let mut opening = settings.clone().gap(settings.gap.min(1e-5)).abs_gap(0.0);
         opening.time_limit = settings.time_limit.map(|limit| limit / 4);
         opening.max_iterations = Some(settings.max_iterations.unwrap_or(u64::MAX).min(OPENING_ITERATIONS));
         self.iterate(&opening)?;
@@ -113,6 +113,13 @@ impl Driver<'_, '_> {
                 }
             }
             self.certificate.update(self.algorithm, self.monitor.iterations, ending.is_some())?;
+            if ending.is_none() && !self.meets(goal) {
+                let monitor = &mut self.monitor;
+                self.certificate.repair(monitor.iterations, &mut || {
+                    monitor.report(bounds, None, false);
+                    monitor.halted(goal).is_some()
+                });
+            }
             let Bounds { lower, energy, .. } = self.certificate.bounds();
             if !self.meets(goal) && energy - lower <= 2.0 * goal.tolerance(self.certificate.size()) {
                 // A little local search may be all that is missing.

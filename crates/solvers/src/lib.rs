@@ -7,6 +7,7 @@ mod driver;
 mod marginals;
 mod progress;
 mod projection;
+mod repair;
 mod run;
 mod settings;
 mod solution;

@@ -66,6 +66,24 @@ fn huge_costs_that_must_be_paid() {
     assert_eq!((solution.status(), solution.energy()), (Status::Converged, 1e20));
 }
 
+/// The relaxation is loose and many pairs are blocked, so neither rounding nor a plain projection meets the gap.
+#[test]
+fn a_rough_gap_needs_no_exact_solution_when_tuples_are_blocked() {
+    let grid = |blocked: f64| {
+        let (mut rng, mut builder) = (fastrand::Rng::with_seed(0), ModelBuilder::new(&[4; 400]).unwrap());
+        for edge in (0..380).flat_map(|variable| [[variable, variable + 1], [variable, variable + 20]]) {
+            let values = [(); 16].map(|()| if rng.f64() < 0.15 { blocked } else { rng.f64() });
+            builder.add_factor(&edge, 1.0, Costs::Table { shape: &[4, 4], values: &values }).unwrap();
+        }
+        solvers::solve(&builder.build().unwrap(), &Settings::default().gap(1e-3).max_iterations(1000))
+            .unwrap()
+    };
+    let (hard, huge) = (grid(INF), grid(1e20));
+    assert_eq!([hard.status(), huge.status()], [Status::Converged; 2]);
+    assert!(hard.lower_bound() <= huge.lp_upper_bound() && huge.lower_bound() <= hard.lp_upper_bound());
+    assert!(hard.energy().max(huge.energy()) < 1.2 * hard.lower_bound());
+}
+
 #[test]
 fn odd_graphs_equal_brute_force_with_every_solver() {
     let models = [

@@ -1,6 +1,6 @@
 //! The spanning tree of a basic plan. Nodes are the rows, then the columns.
 
-use std::ops::{AddAssign, SubAssign};
+use std::ops::{AddAssign, Neg, SubAssign};
 
 const NONE: u32 = u32::MAX;
 
@@ -12,6 +12,14 @@ const NONE: u32 = u32::MAX;
 pub(crate) struct Flow {
     pub(crate) units: i64,
     pub(crate) epsilons: i64,
+}
+
+impl Neg for Flow {
+    type Output = Flow;
+
+    fn neg(self) -> Flow {
+        Flow { units: -self.units, epsilons: -self.epsilons }
+    }
 }
 
 impl AddAssign for Flow {
@@ -28,55 +36,47 @@ impl SubAssign for Flow {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-struct Node {
-    parent: u32,
-    first_child: u32,
-    next_sibling: u32,
-    previous_sibling: u32,
-    depth: u32,
-    /// The cost of the cell that joins this node to its parent.
-    cost: f64,
-}
-
+/// The nodes are also listed in depth-first order, so a subtree is one stretch of that list and a pivot
+/// follows no pointers through it.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Basis {
     rows: usize,
-    nodes: Vec<Node>,
+    parents: Vec<u32>,
     /// The flow between each node and its parent.
     flows: Vec<Flow>,
-    /// The tree's nodes, parents first, as of the last `price`.
+    /// The number of nodes in each subtree.
+    sizes: Vec<u32>,
     order: Vec<u32>,
+    places: Vec<u32>,
+    moved: Vec<u32>,
+    /// The reduced cost of a cell is its cost, less its row's potential, plus its column's.
     pub(crate) potentials: Vec<f64>,
-    /// The largest potential since the last `price`, which bounds the rounding error.
+    /// A bound on the potentials since the last `price`, and so on their rounding error.
     pub(crate) magnitude: f64,
 }
 
 impl Basis {
     pub(crate) fn clear(&mut self, rows: usize, columns: usize) {
-        let alone = Node {
-            parent: NONE,
-            first_child: NONE,
-            next_sibling: NONE,
-            previous_sibling: NONE,
-            depth: 0,
-            cost: 0.0,
-        };
         self.rows = rows;
-        self.nodes.clear();
-        self.nodes.resize(rows + columns, alone);
+        self.moved.clear();
+        for (values, value) in
+            [(&mut self.parents, NONE), (&mut self.sizes, 1), (&mut self.order, 0), (&mut self.places, 0)]
+        {
+            values.clear();
+            values.resize(rows + columns, value);
+        }
         self.flows.resize(rows + columns, Flow::default());
         self.potentials.resize(rows + columns, 0.0);
     }
 
     pub(crate) fn shape(&self) -> (usize, usize) {
-        (self.rows, self.nodes.len() - self.rows)
+        (self.rows, self.parents.len() - self.rows)
     }
 
     /// The cells of the tree as (row, column, flow).
     pub(crate) fn cells(&self) -> impl Iterator<Item = (usize, usize, Flow)> + '_ {
-        self.nodes.iter().enumerate().filter(|(_, node)| node.parent != NONE).map(|(at, node)| {
-            let (row, column) = self.cell(at, node.parent as usize);
+        self.parents.iter().enumerate().filter(|(_, parent)| **parent != NONE).map(|(at, &parent)| {
+            let (row, column) = self.cell(at, parent as usize);
             (row, column, self.flows[at])
         })
     }
@@ -85,120 +85,114 @@ impl Basis {
         (a.min(b), a.max(b) - self.rows)
     }
 
+    /// Builds a first tree from the leaves up: a node gets no more children once it has a parent.
     pub(crate) fn attach(&mut self, child: usize, parent: usize, flow: Flow) {
-        let next = std::mem::replace(&mut self.nodes[parent].first_child, child as u32);
-        if next != NONE {
-            self.nodes[next as usize].previous_sibling = child as u32;
-        }
-        let node = &mut self.nodes[child];
-        (node.parent, node.next_sibling, node.previous_sibling) = (parent as u32, next, NONE);
-        self.flows[child] = flow;
-    }
-
-    fn detach(&mut self, child: usize) {
-        let Node { parent, next_sibling, previous_sibling, .. } = self.nodes[child];
-        if previous_sibling == NONE {
-            self.nodes[parent as usize].first_child = next_sibling;
-        } else {
-            self.nodes[previous_sibling as usize].next_sibling = next_sibling;
-        }
-        if next_sibling != NONE {
-            self.nodes[next_sibling as usize].previous_sibling = previous_sibling;
+        (self.parents[child], self.flows[child]) = (parent as u32, flow);
+        // Relative to the parent's place, for now.
+        self.places[child] = self.sizes[parent];
+        self.sizes[parent] += self.sizes[child];
+        self.moved.push(child as u32);
+        if self.moved.len() + 1 == self.order.len() {
+            self.order[0] = parent as u32;
+            for &node in self.moved.iter().rev() {
+                self.places[node as usize] += self.places[self.parents[node as usize] as usize];
+                self.order[self.places[node as usize] as usize] = node;
+            }
         }
     }
 
-    /// Computes all potentials for new costs.
+    /// Computes all potentials afresh.
     pub(crate) fn price(&mut self, costs: &[f64]) {
-        let columns = self.shape().1;
-        let mut root = 0;
-        for at in 0..self.nodes.len() {
-            match self.nodes[at].parent {
-                NONE => root = at,
-                parent => {
-                    let (row, column) = self.cell(at, parent as usize);
-                    self.nodes[at].cost = costs[row * columns + column];
-                }
-            }
-        }
-        self.potentials[root] = 0.0;
-        self.magnitude = 0.0;
-        self.update_below(root);
-    }
-
-    /// Recomputes potentials from the parents' own, so that errors do not build up over pivots.
-    fn update_below(&mut self, top: usize) {
-        self.order.clear();
-        self.order.push(top as u32);
-        let mut visited = 0;
-        while let Some(&at) = self.order.get(visited) {
-            visited += 1;
-            let Node { first_child, depth, .. } = self.nodes[at as usize];
-            let potential = self.potentials[at as usize];
-            if potential.abs() > self.magnitude {
-                self.magnitude = potential.abs();
-            }
-            let mut child = first_child;
-            while child != NONE {
-                let node = &mut self.nodes[child as usize];
-                node.depth = depth + 1;
-                self.potentials[child as usize] = node.cost - potential;
-                self.order.push(child);
-                child = node.next_sibling;
-            }
+        (self.potentials[self.order[0] as usize], self.magnitude) = (0.0, 0.0);
+        for &node in &self.order[1..] {
+            let (node, parent) = (node as usize, self.parents[node as usize] as usize);
+            let (row, column) = self.cell(node, parent);
+            let cost = costs[row * self.shape().1 + column];
+            self.potentials[node] = self.potentials[parent] + if node < self.rows { cost } else { -cost };
+            self.magnitude = self.magnitude.max(self.potentials[node].abs());
         }
     }
 
-    /// Routes new masses along the tree as last priced; false if a flow would be negative.
+    /// Routes new masses along the tree; false if a flow would be negative.
     pub(crate) fn reroute(&mut self, masses: &[Flow]) -> bool {
         self.flows.copy_from_slice(masses);
         self.order[1..].iter().rev().all(|&at| {
             let flow = self.flows[at as usize];
-            self.flows[self.nodes[at as usize].parent as usize] -= flow;
+            self.flows[self.parents[at as usize] as usize] -= flow;
             flow > Flow::default()
         })
     }
 
-    /// Brings a cell into the tree and drops the one that its cycle empties.
-    pub(crate) fn pivot(&mut self, row: usize, column: usize, cost: f64) {
-        // Going up from either end of the new cell, flow falls above the nodes of that end's own kind.
+    /// Brings a cell with a negative reduced cost into the tree, and drops the one that its cycle empties.
+    pub(crate) fn pivot(&mut self, row: usize, column: usize, reduced: f64) {
+        // Going up from either end of the new cell, flow falls above every other node, starting with that end.
         let ends = [row, self.rows + column];
-        let falls = |rows: usize, side: usize, at: usize| (at < rows) == (side == 0);
-        let mut tips = ends;
-        let (mut leaving, mut leaving_side, mut step) = (row, 0, Flow { units: i64::MAX, epsilons: 0 });
-        while tips[0] != tips[1] {
-            let side = usize::from(self.nodes[tips[1]].depth > self.nodes[tips[0]].depth);
-            let at = tips[side];
-            if falls(self.rows, side, at) && self.flows[at] < step {
-                (leaving, leaving_side, step) = (at, side, self.flows[at]);
-            }
-            tips[side] = self.nodes[at].parent as usize;
-        }
-        for (side, mut at) in ends.into_iter().enumerate() {
-            while at != tips[0] {
-                if falls(self.rows, side, at) {
-                    self.flows[at] -= step;
-                } else {
-                    self.flows[at] += step;
+        let (mut leaving, mut side, mut step) = (row, 0, Flow { units: i64::MAX, epsilons: 0 });
+        let mut apex = row;
+        for own in 0..2 {
+            let (mut at, target, mut falls) = (ends[own], self.places[ends[1 - own]], true);
+            while target.wrapping_sub(self.places[at]) >= self.sizes[at] {
+                if falls && self.flows[at] < step {
+                    (leaving, side, step) = (at, own, self.flows[at]);
                 }
-                at = self.nodes[at].parent as usize;
+                (at, falls) = (self.parents[at] as usize, !falls);
+            }
+            apex = at;
+        }
+        let (top, above, size) = (ends[side], ends[1 - side], self.sizes[leaving]);
+        self.list_rerooted(top, leaving);
+        for (mut at, mut growth) in [(top, 0), (above, size)] {
+            let mut change = -step;
+            while at != apex {
+                self.flows[at] += change;
+                self.sizes[at] = self.sizes[at].wrapping_add(growth);
+                growth = if at == leaving { size.wrapping_neg() } else { growth };
+                (at, change) = (self.parents[at] as usize, -change);
             }
         }
+        self.splice(self.places[leaving] as usize, self.places[above] as usize + 1);
 
         // Hang the subtree that was cut off from the new cell, reversing the path up to the cut.
-        let (top, above) = (ends[leaving_side], ends[1 - leaving_side]);
-        let (mut at, mut parent, mut flow, mut cell_cost) = (top, above, step, cost);
+        let (mut at, mut new) = (top, (above as u32, step, size));
         loop {
-            let (old, old_flow) = (self.nodes[at], self.flows[at]);
-            self.detach(at);
-            self.attach(at, parent, flow);
-            self.nodes[at].cost = cell_cost;
+            let (parent, flow, below) = (self.parents[at], self.flows[at], self.sizes[at]);
+            (self.parents[at], self.flows[at], self.sizes[at]) = new;
             if at == leaving {
                 break;
             }
-            (at, parent, flow, cell_cost) = (old.parent as usize, at, old_flow, old.cost);
+            (at, new) = (parent as usize, (at as u32, flow, size - below));
         }
-        self.nodes[top].depth = self.nodes[above].depth + 1;
-        self.potentials[top] = cost - self.potentials[above];
-        self.update_below(top);
+        let shift = if side == 0 { reduced } else { -reduced };
+        self.moved.iter().for_each(|&node| self.potentials[node as usize] += shift);
+        self.magnitude -= reduced;
+    }
+
+    /// Lists in `moved` the subtree of `old_root`, in depth-first order from `new_root`.
+    fn list_rerooted(&mut self, new_root: usize, old_root: usize) {
+        let stretch =
+            |node: usize| self.places[node] as usize..(self.places[node] + self.sizes[node]) as usize;
+        self.moved.clear();
+        self.moved.extend_from_slice(&self.order[stretch(new_root)]);
+        let mut at = new_root;
+        while at != old_root {
+            let (inner, outer) = (stretch(at), stretch(self.parents[at] as usize));
+            self.moved
+                .extend(self.order[outer.start..inner.start].iter().chain(&self.order[inner.end..outer.end]));
+            at = self.parents[at] as usize;
+        }
+    }
+
+    /// Takes the stretch at `from` out of the order, and puts `moved` before the node that is at `to`.
+    fn splice(&mut self, from: usize, to: usize) {
+        let len = self.moved.len();
+        let (start, changed) = if to <= from {
+            self.order.copy_within(to..from, to + len);
+            (to, to..from + len)
+        } else {
+            self.order.copy_within(from + len..to, from);
+            (to - len, from..to)
+        };
+        self.order[start..start + len].copy_from_slice(&self.moved);
+        changed.for_each(|place| self.places[self.order[place] as usize] = place as u32);
     }
 }

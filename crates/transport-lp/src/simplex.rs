@@ -78,7 +78,7 @@ impl Transport {
         // Lines without mass take the largest potentials that stay feasible.
         let mut v = vec![f64::INFINITY; width];
         let solved = self.basis.potentials.iter().skip(self.lines[0].len());
-        self.lines[1].iter().zip(solved).for_each(|(&column, &value)| v[column] = value);
+        self.lines[1].iter().zip(solved).for_each(|(&column, &value)| v[column] = -value);
         for (column, value) in v.iter_mut().enumerate().filter(|(_, value)| value.is_infinite()) {
             *value = finite((0..height).map(|row| cost(row, column) - u[row]).fold(f64::INFINITY, f64::min));
         }
@@ -164,18 +164,15 @@ impl Transport {
     #[inline(always)]
     fn start<S: Simd>(&mut self, simd: S) {
         let (height, width) = (self.lines[0].len(), self.lines[1].len());
-        if self.basis.shape() == (height, width) {
-            self.basis.price(&self.costs);
-            if self.basis.reroute(&self.masses) {
-                return;
-            }
+        if self.basis.shape() == (height, width) && self.basis.reroute(&self.masses) {
+            return;
         }
         self.basis.clear(height, width);
         self.filled.clear();
         self.filled.resize(width, 0.0);
         for (row, costs) in self.costs.chunks_exact(width).enumerate() {
             loop {
-                let column = cheapest(simd, &self.filled, 1.0, costs);
+                let column = cheapest(simd, &self.filled, costs);
                 let (supply, demand) = (self.masses[row], self.masses[height + column]);
                 if supply <= demand {
                     self.masses[height + column] -= supply;
@@ -192,16 +189,21 @@ impl Transport {
     /// Pivots on the most negative reduced cost of a few rows at a time, until no row has one.
     #[inline(always)]
     fn optimize<S: Simd>(&mut self, simd: S) {
-        const ROWS_PER_BLOCK: usize = 8;
+        const ROWS_PER_BLOCK: usize = 4;
         let (height, width) = self.basis.shape();
         self.basis.price(&self.costs);
-        let (mut row, mut clean_rows) = (0, 0);
-        while clean_rows < height {
+        let (mut row, mut clean_rows, mut priced_at) = (0, 0, self.pivots);
+        while clean_rows < height || priced_at < self.pivots {
+            // Fresh potentials, before rounding errors can add up and for the last look.
+            if clean_rows >= height || self.pivots >= priced_at + height + width {
+                self.basis.price(&self.costs);
+                (clean_rows, priced_at) = (0, self.pivots);
+            }
             let (u, v) = self.basis.potentials.split_at(height);
             let mut steepest = -2.0 * f64::EPSILON * (height + width) as f64 * self.basis.magnitude;
             let mut entering = None;
             for _ in 0..ROWS_PER_BLOCK.min(height) {
-                let reduced = rows::min_of_sum(simd, &self.costs[row * width..][..width], -1.0, v) - u[row];
+                let reduced = rows::min_of_sum(simd, &self.costs[row * width..][..width], 1.0, v) - u[row];
                 if reduced < steepest {
                     (steepest, entering) = (reduced, Some(row));
                 }
@@ -209,9 +211,7 @@ impl Transport {
                 clean_rows += 1;
             }
             if let Some(row) = entering {
-                let costs = &self.costs[row * width..][..width];
-                let column = cheapest(simd, costs, -1.0, v);
-                self.basis.pivot(row, column, costs[column]);
+                self.basis.pivot(row, cheapest(simd, &self.costs[row * width..][..width], v), steepest);
                 self.pivots += 1;
                 clean_rows = 0;
             }
@@ -219,9 +219,9 @@ impl Transport {
     }
 }
 
-/// The first place where `row + weight * other` is least.
+/// The first place where `row + other` is least.
 #[inline(always)]
-fn cheapest<S: Simd>(simd: S, row: &[f64], weight: f64, other: &[f64]) -> usize {
-    let least = rows::min_of_sum(simd, row, weight, other);
-    row.iter().zip(other).position(|(a, b)| weight * b + a == least).unwrap_or(0)
+fn cheapest<S: Simd>(simd: S, row: &[f64], other: &[f64]) -> usize {
+    let least = rows::min_of_sum(simd, row, 1.0, other);
+    row.iter().zip(other).position(|(a, b)| b + a == least).unwrap_or(0)
 }

@@ -6,6 +6,7 @@ mod primal;
 
 pub(crate) use factor::FactorSolver;
 pub(crate) use free_energy::free_energy;
+pub(crate) use mrf_dual::HUGE;
 pub(crate) use primal::{primal_value, project_nodes};
 
 use crate::{Error, OptimizingProjection};
@@ -14,8 +15,6 @@ use mrf_dual::Graph;
 use std::ops::Range;
 use tree_dp::Decomposition;
 
-/// Costs this many times the typical one stand in for infinity.
-pub(crate) const HUGE: f64 = 1e8;
 /// A plan may leave out this much mass, if it fits only on tuples that are forbidden or huge.
 const NEGLIGIBLE_MASS: f64 = 1e-10;
 /// The largest table that is ever written out for a structured factor.
