@@ -61,7 +61,8 @@ impl<'g> Certificate<'g> {
 
     pub(crate) fn bounds(&self) -> Bounds {
         let energy = self.incumbent.energy();
-        let upper = self.relaxed_upper.min(energy);
+        // A point that is feasible only to 1e-10 may cost that much less than the optimum.
+        let upper = self.relaxed_upper.max(self.lower).min(energy);
         let lower = if self.lower > self.ceiling { f64::INFINITY } else { self.lower.min(upper) };
         let energy_lower = self.precision.round_up(lower.max(self.energy_lower)).min(energy);
         Bounds { energy, energy_lower, projected: self.projected, ..Bounds::new(lower, upper, self.size()) }

@@ -7,7 +7,11 @@ use crate::projection::{free_energy, project_nodes};
 use crate::{Bounds, Settings, Status};
 use mrf_dual::Graph;
 use quasi_newton::QuasiNewton;
+use std::time::{Duration, Instant};
 use tree_dp::Decomposition;
+
+/// Iterations before a run that improves neither bound counts as stalled.
+const PATIENCE: u64 = 2000;
 
 /// Approximate marginals of the distribution proportional to `exp(-energy)`, and a bound on its normaliser Z.
 #[derive(Clone, Debug)]
@@ -76,6 +80,8 @@ pub(crate) fn compute(graph: &Graph<'_>, settings: &Settings, mut monitor: Monit
     let (mut best, mut upper, mut due) = (Vec::new(), f64::INFINITY, 0);
     let bounds =
         |ascent: &QuasiNewton<'_>, upper: f64| Bounds::new(ascent.bound(), upper.max(ascent.bound()), 1.0);
+    let tolerance = |ascent: &QuasiNewton<'_>| settings.tolerance(ascent.bound().abs().max(1.0));
+    let mut earlier_bound = f64::NEG_INFINITY;
     let status = loop {
         let mut ending = monitor.exhausted(settings);
         if ending.is_none() && forests > 1 {
@@ -88,21 +94,25 @@ pub(crate) fn compute(graph: &Graph<'_>, settings: &Settings, mut monitor: Monit
             // The last projection may run a little over the time limit, but not without end.
             let deadline = settings
                 .time_limit
-                .map(|limit| std::time::Instant::now() + limit / 4 + std::time::Duration::from_secs(1));
+                .and_then(|limit| Instant::now().checked_add(limit / 4 + Duration::from_secs(1)));
             let value = match project_nodes(graph, &mut estimate) {
                 Ok(()) if forests == 1 => ascent.bound(),
                 Ok(()) => free_energy(graph, &estimate, forests, || {
-                    deadline.is_some_and(|end| std::time::Instant::now() > end)
+                    deadline.is_some_and(|end| Instant::now() > end)
                 }),
                 Err(_) => f64::INFINITY,
             };
+            let gain = ascent.bound() - std::mem::replace(&mut earlier_bound, ascent.bound());
+            if monitor.iterations > PATIENCE && value >= upper && gain <= 1e-3 * tolerance(&ascent) {
+                ending = ending.or(Some(Status::Stalled));
+            }
             if value <= upper {
                 (best, upper) = (estimate, value);
             }
             due = monitor.next_projection() + monitor.iterations / 4;
         }
         monitor.report(bounds(&ascent, upper), None, projecting);
-        if upper - ascent.bound() <= settings.tolerance(ascent.bound().abs().max(1.0)) {
+        if upper - ascent.bound() <= tolerance(&ascent) {
             break Status::Converged;
         } else if let Some(status) = ending {
             break status;

@@ -258,3 +258,96 @@ impl<S: Simd> Tuples<'_, S> {
         total
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use mrf_testkit::{assert_close, tuples};
+    use simd_math::{available_levels, dispatch};
+
+    const STEPS: Steps = Steps { weight: 0.7, blend: [1.5, -0.75], radius: 2.0 };
+    const OWN_LANES: Link = [0, 1, 2, 3, 4, 5, 6, 7];
+
+    fn lanes(count: usize, seed: u64) -> Vec<Lane> {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        (0..count).map(|_| [(); LANES].map(|()| rng.f32() - 0.3)).collect()
+    }
+
+    fn batch(shape: &[usize]) -> [Batch; 1] {
+        [Batch { members: Default::default(), shape: shape.into(), first_row: 0, first_tuple: 0 }]
+    }
+
+    #[test]
+    fn the_node_step_is_a_simplex_projection() {
+        for (level, labels) in
+            available_levels().into_iter().flat_map(|level| (1..20).map(move |labels| (level, labels)))
+        {
+            let [costs, offsets, duals, mut reflected] = [1, 2, 3, 4].map(|seed| lanes(labels, seed));
+            let mass = 1.0 / labels as f32;
+            let columns = costs.iter().map(|&cost| Column { cost, floor: [-mass; LANES] }).collect();
+            let mut tile = NodeTile {
+                columns,
+                offsets: offsets.clone(),
+                degrees: vec![[2.0; LANES]],
+                links: vec![OWN_LANES; 2],
+            };
+            dispatch!(level, simd => tile.step(simd, &batch(&[labels, 2]), &duals, &mut reflected, STEPS));
+            for lane in 0..LANES {
+                let moved = |at: usize| {
+                    f64::from(mass + offsets[at][lane] - (costs[at][lane] - 2.0 * duals[at][lane]) / 1.4)
+                };
+                let mut point: Vec<f64> = (0..labels).map(moved).collect();
+                simplex_proj::project(&mut point).unwrap();
+                for (at, new) in point.iter().enumerate() {
+                    let twice = 2.0 * (new - f64::from(mass)) - f64::from(offsets[at][lane]);
+                    assert_close(f64::from(reflected[at][lane]), twice, 1e-5);
+                    assert_close(f64::from(tile.offsets[at][lane]), 0.75 * twice, 1e-5);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn the_factor_step_equals_scalar_code() {
+        let shapes = (1..7).flat_map(|size| [vec![size, 7 - size], vec![2, size, 3]]);
+        for (shape, level) in
+            shapes.flat_map(|shape| available_levels().into_iter().map(move |level| (shape.clone(), level)))
+        {
+            let (all, count) = (tuples(&shape), shape.iter().sum());
+            let ([costs, offsets], [errors, before, nodes]) =
+                ([1, 2].map(|seed| lanes(all.len(), seed)), [3, 4, 5].map(|seed| lanes(count, seed)));
+            let starts: Vec<usize> = (0..shape.len()).map(|axis| shape[..axis].iter().sum()).collect();
+            let mut tile = FactorTile {
+                columns: costs.iter().map(|&cost| Column { cost, floor: [-0.3; LANES] }).collect(),
+                offsets: offsets.clone(),
+                rows: errors.iter().map(|&error| Row { error, step: [0.25; LANES] }).collect(),
+                links: starts
+                    .iter()
+                    .map(|start| OWN_LANES.map(|lane| lane + (start * LANES) as u32))
+                    .collect(),
+            };
+            let mut duals = before.clone();
+            dispatch!(level, simd => tile.step(simd, &batch(&shape), &nodes, &mut duals, STEPS, &mut Vec::new()));
+            for lane in 0..LANES {
+                let mut excesses: Vec<f32> =
+                    (0..count).map(|row| errors[row][lane] - nodes[row][lane]).collect();
+                for (at, tuple) in all.iter().enumerate() {
+                    let rows = tuple.iter().zip(&starts).map(|(label, start)| start + label);
+                    let reduced = costs[at][lane] + rows.clone().map(|row| before[row][lane]).sum::<f32>();
+                    let twice = 2.0 * (offsets[at][lane] - reduced / (0.7 * shape.len() as f32)).max(-0.3)
+                        - offsets[at][lane];
+                    assert_close(f64::from(tile.offsets[at][lane]), f64::from(0.75 * twice), 1e-5);
+                    rows.for_each(|row| excesses[row] += twice);
+                }
+                for (row, excess) in excesses.into_iter().enumerate() {
+                    let new = (before[row][lane] + 0.7 * 0.25 * excess).clamp(-2.0, 2.0);
+                    assert_close(
+                        f64::from(duals[row][lane]),
+                        f64::from(1.5 * new - 0.75 * before[row][lane]),
+                        1e-4,
+                    );
+                }
+            }
+        }
+    }
+}
