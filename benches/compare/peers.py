@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import optimize, sparse
 
 Reals = NDArray[np.float64]
 
@@ -70,7 +70,10 @@ def pdlp(path: Path, tolerance: float) -> tuple[float, float]:
 
 
 def highs(path: Path, limit: float) -> tuple[float, str, float]:
-    """Seconds, method and optimum of the faster of interior point (no crossover, to 1e-6) and dual simplex."""
+    """Seconds, method and optimum of the fastest of interior point (no crossover, to 1e-6) and dual simplex.
+
+    SciPy ships another release of HiGHS, whose simplex is several times faster on some models, so it runs too.
+    """
     highspy = importlib.import_module("highspy")
 
     costs, matrix, sums, offset = local_polytope(path)
@@ -87,8 +90,12 @@ def highs(path: Path, limit: float) -> tuple[float, str, float]:
         matrix.indices,
         matrix.data,
     )
-    best = (limit, "neither", math.nan)
-    for method in ("ipm", "simplex"):
+    start = time.perf_counter()
+    result = optimize.linprog(costs, A_eq=matrix, b_eq=sums, method="highs-ds", options={"time_limit": limit})
+    best = (limit, "none", math.nan)
+    if result.success:
+        best = time.perf_counter() - start, "simplex (SciPy)", result.fun + offset
+    for method in ("simplex", "ipm"):
         solver = highspy.Highs()
         options: dict[str, Any] = {
             "output_flag": False,

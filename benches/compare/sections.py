@@ -9,7 +9,6 @@ import shutil
 import statistics
 import sys
 from collections.abc import Callable
-from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from pathlib import Path
 
@@ -39,9 +38,7 @@ def lp(bench: Bench) -> str:
         run = solve(instance.path, "--gap", 1e-6, "--time-limit", LIMIT)
         missed += [instance.name] * (run["status"] not in ("converged", "infeasible"))
         command("convert", instance.path, text)
-        seconds, method, optimum = (
-            isolated(peers.highs, text, LIMIT) if run["status"] != "infeasible" else (0.0, "", 0.0)
-        )
+        seconds, method, optimum = isolated(peers.highs, text, 10) if run["status"] != "infeasible" else (0.0, "", 0.0)
         if seconds > 1:
             assert not abs(optimum - run["lower_bound"]) > 1e-4 * max(1, abs(optimum)), (
                 instance.name,
@@ -49,7 +46,7 @@ def lp(bench: Bench) -> str:
                 run["lower_bound"],
             )
             ratios.append(seconds / run["seconds"])
-            at_least = "over " * (method == "neither")
+            at_least = "over " * (method == "none")
             rows.append(
                 [
                     instance.name,
@@ -62,7 +59,7 @@ def lp(bench: Bench) -> str:
     mean = statistics.geometric_mean(ratios) if ratios else math.nan
     misses = f"{len(missed)} miss 1e-6 in {LIMIT} s" + "".join(f", {name}" for name in missed)
     summary = f"Geometric mean: {mean:.0f} times sooner. Of all {len(bench.instances)} models, {misses}."
-    return paragraphs(table("Model | mrflp, s | HiGHS, s | Its faster method | Times sooner", rows), summary)
+    return paragraphs(table("Model | mrflp, s | HiGHS, s | Its fastest method | Times sooner", rows), summary)
 
 
 def stereo(bench: Bench) -> str:
@@ -283,7 +280,7 @@ def exact(bench: Bench) -> str:
             continue
         try:
             seconds, proved, energy = toulbar2_run(bench, instance)
-        except (BrokenProcessPool, RuntimeError) as failure:
+        except Exception as failure:  # It crashes on some files, and raises on reading an infeasible one.
             print(f"toulbar2 failed on {instance.name}: {failure}", file=sys.stderr)
             continue
         run = solve(instance.path, "--exact", "--time-limit", 10, runs=1)

@@ -1,6 +1,6 @@
 """Splits an image into a few colours, and shows where the relaxation is fractional. Writes segmentation.png.
 
-python segmentation.py [IMAGE] [--colours 4] [--smoothness 0.35]
+python segmentation.py [IMAGE] [--colours 4] [--smoothness 0.28]
 """
 
 import argparse
@@ -15,18 +15,16 @@ Reals = NDArray[np.float64]
 
 
 def noisy_wheel() -> tuple[Reals, Reals]:
-    """Four coloured sectors under heavy noise, with a hole in which nothing is known; and their colours."""
-    palette = np.array([[0.0, 0.45, 0.7], [0.84, 0.37, 0.0], [0.0, 0.62, 0.45], [0.94, 0.89, 0.26]])
+    """Six coloured sectors under heavy noise, and their colours."""
+    palette = 0.5 + 0.45 * np.cos(np.arange(6)[:, None] * np.pi / 3 - [0, 2.1, 4.2])
     y, x = np.mgrid[-1:1:96j, -1:1:96j]
-    sectors = (np.arctan2(y, x) + np.pi + 0.7 + 0.8 * np.hypot(x, y)) // (np.pi / 2) % 4
-    image = palette[sectors.astype(int)] + np.random.default_rng(2).normal(scale=0.6, size=(96, 96, 3))
-    image[np.hypot(x, y) < 0.4] = np.nan
-    return image, palette
+    sectors = (np.arctan2(y, x) + np.pi + 0.8 * np.hypot(x, y)) // (np.pi / 3) % 6
+    return palette[sectors.astype(int)] + np.random.default_rng(1).normal(scale=0.8, size=(96, 96, 3)), palette
 
 
 def distances(image: Reals, palette: Reals) -> Reals:
     lengths: Reals = np.linalg.norm(image[..., None, :] - palette, axis=-1)
-    return np.nan_to_num(lengths)
+    return lengths
 
 
 def main_colours(image: Reals, count: int) -> Reals:
@@ -44,7 +42,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", nargs="?")
     parser.add_argument("--colours", type=int, default=4)
-    parser.add_argument("--smoothness", type=float, default=0.35)
+    parser.add_argument("--smoothness", type=float, default=0.28)
     options = parser.parse_args()
     if options.image:
         image = np.asarray(Image.open(options.image).convert("RGB"), np.float64) / 255
@@ -53,13 +51,13 @@ def main() -> None:
         image, palette = noisy_wheel()
 
     model = mrflp.grid(distances(image, palette), mrflp.Potts(), weights=options.smoothness)
-    solution = mrflp.solve(model, gap=1e-6, time_limit=60)
+    solution = mrflp.solve(model, gap=1e-7, time_limit=60)
     print(solution)
     assert solution.labels is not None and solution.node_marginals is not None
 
     figure = Figure(figsize=(9, 3.3), layout="constrained")
     pictures = {
-        "Input": np.nan_to_num(image, nan=1.0).clip(0, 1),
+        "Input": image.clip(0, 1),
         "Labelling": palette[solution.labels],
         "Where the relaxation is fractional": 1 - solution.node_marginals.max(-1),
     }

@@ -24,7 +24,7 @@ pub fn evidence_beside(model: impl AsRef<Path>) -> Option<PathBuf> {
 pub(crate) fn apply(tokens: &mut Tokens<'_>, model: &mut Model) -> Result<(), Fault> {
     let total = tokens.clone().count();
     if total == 0 {
-        return Ok(());
+        return Err(tokens.fault("it is empty; a file without evidence holds a 0"));
     }
     let first: usize = tokens.integer("the number of observed variables")?;
     // With a leading sample count of 1, the number of tokens is even.

@@ -221,6 +221,7 @@ fn both_forms_of_evidence() {
     }
     assert_eq!(mrf_io::evidence_beside(folder.path().join("m.uai.xz")).as_ref(), Some(&path));
     for (text, cause) in [
+        ("", "empty"),
         ("1 1 3", "no label 3"),
         ("1 2 0", "no variable 2"),
         ("2 0 0 0 1", "both 0 and 1"),

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (path, iterations, side) =
-        (argument(1, PathBuf::from("infinities.svg"))?, argument(2, 200)?, argument(3, 128)?);
+        (argument(1, PathBuf::from("infinities.svg"))?, argument(2, 80)?, argument(3, 128)?);
     let settings = Settings::default().solver(Solver::Nest).gap(0.0).max_iterations(iterations);
     let mut lines: Vec<Series> = Vec::new();
     for (colour, infinity) in [1e4, 1e5, 1e6, 1e7].into_iter().enumerate() {
