@@ -165,7 +165,7 @@ def transport(bench: Bench) -> str:
             np.save(path, data := problems(count, side, kind != "uniform"))
             assert math.isclose(probe("transport", path)["cost"], peers.emd(data)[1], rel_tol=1e-9)
             fixed, total, own = medians(
-                5, partial(theirs, problems(500, 2, False)), partial(theirs, data), partial(ours, count)
+                21, partial(theirs, problems(500, 2, False)), partial(theirs, data), partial(ours, count)
             )
             rows.append([side, kind, 1e6 * own, 1e6 * (total - fixed), (total - fixed) / own])
     return table("Points a side | Costs | transport-lp, µs | POT less its fixed cost, µs | Times faster", rows)
