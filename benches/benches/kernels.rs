@@ -2,7 +2,7 @@
 #![allow(missing_docs, reason = "criterion's macros define public items")]
 
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
-use mrf_dual::kernels::{Scratch, min_marginal, soft_min_marginal};
+use mrf_dual::kinds::{Scratch, min_marginal, soft_min_marginal};
 use mrflp::{Costs, ModelBuilder};
 use simd_math::{Level, dispatch, rows};
 use std::hint::black_box;

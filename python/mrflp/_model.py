@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -16,7 +16,12 @@ from ._arrays import Integers, Reals, count, indices, numbers, reals
 
 
 @dataclass(frozen=True)
-class Potts:
+class _Kind:
+    """Costs that the native half knows by the class's name, and by its fields in their order."""
+
+
+@dataclass(frozen=True)
+class Potts(_Kind):
     """One cost if all of a factor's labels agree, and another if not. For a stronger pull, raise ``unequal``."""
 
     equal: float = 0.0
@@ -24,20 +29,20 @@ class Potts:
 
 
 @dataclass(frozen=True)
-class Linear:
+class Linear(_Kind):
     """``min(|a - b|, truncation)``."""
 
     truncation: float = math.inf
 
 
 @dataclass(frozen=True)
-class Quadratic:
+class Quadratic(_Kind):
     """``min((a - b)**2, truncation)``."""
 
     truncation: float = math.inf
 
 
-Costs: TypeAlias = Potts | Linear | Quadratic | ArrayLike
+Costs: TypeAlias = _Kind | ArrayLike
 Factors: TypeAlias = Iterable[tuple[ArrayLike, Costs]]
 Path: TypeAlias = str | PathLike[str]
 _POTTS = Potts()
@@ -170,16 +175,10 @@ def native_model(model: Model) -> _native.Model:
     return model._native
 
 
-def _costs(name: str, costs: Costs) -> Reals | tuple[str, float, float]:
-    if isinstance(costs, Potts):
-        equal, unequal = reals(name, [costs.equal, costs.unequal], 1)
-        return "potts", equal, unequal
-    if isinstance(costs, Linear | Quadratic):
-        return (
-            "linear" if isinstance(costs, Linear) else "quadratic",
-            float(reals(name, costs.truncation, 0)),
-            0.0,
-        )
+def _costs(name: str, costs: Costs) -> Reals | tuple[str, list[float]]:
+    if isinstance(costs, _Kind):
+        kind = next(base for base in type(costs).__mro__ if _Kind in base.__bases__)
+        return kind.__name__.lower(), [float(reals(name, getattr(costs, field.name), 0)) for field in fields(kind)]
     if isinstance(costs, str | type):
         raise TypeError(f"{name} must be a table, mrflp.Potts(), mrflp.Linear(t) or mrflp.Quadratic(t)")
     return reals(name, costs)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ._arrays import Indices, Integers, Reals
 
-_Costs: TypeAlias = Reals | tuple[str, float, float]
+_Costs: TypeAlias = Reals | tuple[str, list[float]]
 _Path: TypeAlias = str | PathLike[str]
 _Observer: TypeAlias = Callable[[float, int, float, float, float, float, float], bool]
 _Report: TypeAlias = tuple[dict[str, Any], BaseException | None]
@@ -59,6 +59,7 @@ class Points:
     def node_marginals(self) -> Reals: ...
     def labels(self) -> Indices: ...
 
+def kinds() -> list[tuple[str, list[float]]]: ...
 def grid_steps(dimensions: int, neighbours: int) -> list[list[int]]: ...
 def read(
     path: _Path,

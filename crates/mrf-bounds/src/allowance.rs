@@ -4,7 +4,9 @@
 //! `(k - 1) u` times the sum of their magnitudes, to first order; a spare `u` covers the higher orders.
 //! Products below 1e-292 underflow, and their errors of 1e-324 are not allowed for.
 
-use mrf_core::{Costs, Factor, Model};
+use crate::kinds::{Kernels, Roundings};
+use mrf_core::plumbing::shape_of;
+use mrf_core::{Costs, Factor, Model, for_kind};
 
 /// `u`.
 pub(crate) const ROUNDOFF: f64 = f64::EPSILON / 2.0;
@@ -46,30 +48,26 @@ pub struct Allowance {
 impl Allowance {
     /// For exact minima of any of the model's factors.
     pub(crate) fn for_minima(model: &Model) -> Self {
-        let labels = |factor: &Factor<'_>| {
-            factor.scope().iter().map(|&v| model.label_count(v as usize)).max().unwrap_or(0)
-        };
-        Self::for_roundings(
-            model.factors().map(|factor| factor.scope().len() + steps(&factor, || labels(&factor))).max(),
-        )
+        Self::for_factors(model, |roundings| roundings.minimum)
+    }
+
+    /// For their soft minima.
+    pub(crate) fn for_soft_minima(model: &Model) -> Self {
+        Self::for_factors(model, |roundings| roundings.soft_minimum)
     }
 
     /// For exact minima of a factor over two variables with this many labels, under any positive weight.
-    pub(crate) fn for_pair(factor: &Factor<'_>, labels: usize) -> Self {
-        Self::for_roundings(Some(2 + steps(factor, || labels)))
+    pub(crate) fn for_pair(costs: Costs<'_>, labels: usize) -> Self {
+        Self::for_roundings(2 + for_kind!(costs.kind(), kind => kind.roundings(1.0, &[labels; 2])).minimum)
     }
 
-    /// For soft minima. Structured kernels fold in one label at a time, with up to four roundings each.
-    pub(crate) fn for_soft_minima(model: &Model) -> Self {
-        let roundings = |factor: Factor<'_>| match factor.costs() {
-            Costs::Table { .. } => factor.scope().len() + 2,
-            _ => 4 * factor.scope().iter().map(|&v| model.label_count(v as usize) + 1).sum::<usize>(),
-        };
-        Self::for_roundings(model.factors().map(roundings).max())
+    fn for_factors(model: &Model, count: impl Fn(Roundings) -> usize) -> Self {
+        let counts = model.factors().map(|factor| factor.scope().len() + count(roundings(model, &factor)));
+        Self::for_roundings(counts.max().unwrap_or(0))
     }
 
-    fn for_roundings(count: Option<usize>) -> Self {
-        Self { share: COST_ERROR + (count.unwrap_or(0) + 1) as f64 * ROUNDOFF }
+    fn for_roundings(count: usize) -> Self {
+        Self { share: COST_ERROR + (count + 1) as f64 * ROUNDOFF }
     }
 
     /// A message to compute with in place of `message`, so that the bound holds for `message` itself.
@@ -86,15 +84,7 @@ impl Allowance {
     }
 }
 
-/// The roundings of a distance transform beyond one addition per message.
-fn steps(factor: &Factor<'_>, labels: impl Fn() -> usize) -> usize {
-    match factor.costs() {
-        Costs::Table { .. } | Costs::Potts { .. } => 0,
-        _ if factor.weight() > 0.0 && crate::kernels::is_short_transform(factor, labels()) => 0,
-        // The weight is added once per label passed.
-        Costs::Linear { .. } => labels(),
-        // Where two parabolas d labels apart cross is found to about 4 u labels. Taking the wrong one there
-        // costs 8 u w d labels, and one of them costs at least w d^2 / 4.
-        _ => 32 * labels(),
-    }
+#[inline]
+pub(crate) fn roundings(model: &Model, factor: &Factor<'_>) -> Roundings {
+    for_kind!(factor.kind(), kind => kind.roundings(factor.weight(), &shape_of(model, factor)))
 }

@@ -3,7 +3,7 @@
 //! Every [`FactorGraph`] is made arc consistent as it is built, so its constructors are here.
 
 use crate::graph::{FactorGraph, Removal};
-use crate::kernels::{Scratch, min_marginal};
+use crate::kinds::{Scratch, min_marginal};
 use mrf_core::{Error, Model};
 use simd_math::{Level, dispatch};
 use smallvec::SmallVec;

@@ -1,8 +1,8 @@
 //! A model's constraints without its costs.
 
 use crate::graph::FactorGraph;
+use mrf_core::Model;
 use mrf_core::plumbing::Rewriter;
-use mrf_core::{Costs, Model};
 use rustc_hash::FxHashMap;
 
 /// The model that forbids whatever costs `dear` or more, and in which all else is free. Factors that forbid
@@ -17,18 +17,9 @@ pub fn constraints(graph: &FactorGraph<'_>, dear: f64) -> Model {
     for factor in graph.model().factors() {
         let weight = if dear.is_finite() { factor.weight() } else { 1.0 };
         let function = *functions.entry((factor.costs_id(), weight.to_bits())).or_insert_with(|| {
-            let verdicts = |values: &[f64]| {
-                let verdicts: Vec<f64> = values.iter().map(|value| verdict(weight * value)).collect();
-                verdicts.contains(&f64::INFINITY).then_some(verdicts)
-            };
-            match factor.costs() {
-                Costs::Table { shape, values } => {
-                    verdicts(values).map(|values| rewriter.store(Costs::Table { shape, values: &values }))
-                }
-                Costs::Potts { equal, unequal } => verdicts(&[equal, unequal])
-                    .map(|values| rewriter.store(Costs::Potts { equal: values[0], unequal: values[1] })),
-                _ => None,
-            }
+            let kind = factor.kind();
+            let forbids = kind.lists_costs() && kind.parameters().iter().any(|cost| weight * cost >= dear);
+            forbids.then(|| rewriter.store_changed(kind, |cost| verdict(weight * cost)))
         });
         if let Some(function) = function {
             rewriter.push(&factor, 1.0, function);

@@ -11,7 +11,7 @@
 
 use crate::allowance::{COST_ERROR, MAX_MESSAGE, ROUNDOFF};
 use crate::graph::FactorGraph;
-use crate::kernels::Scratch;
+use crate::kinds::Scratch;
 use crate::parts::lower_total;
 use mrf_core::plumbing::rounding_error;
 use rayon::prelude::*;

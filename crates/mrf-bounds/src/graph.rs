@@ -2,9 +2,9 @@
 
 use crate::allowance::Allowance;
 use crate::chunks::partition;
-use crate::kernels::{self, Scratch};
-use mrf_core::plumbing::Alarm;
-use mrf_core::{Costs, Error, Model};
+use crate::kinds::{self, Kernels, Scratch};
+use mrf_core::plumbing::{Alarm, shape_of};
+use mrf_core::{Error, Model, for_kind};
 use rayon::prelude::*;
 use simd_math::{Simd, prefetch};
 use smallvec::SmallVec;
@@ -15,8 +15,6 @@ use std::ops::Range;
 const CHUNK_WORK: usize = 1 << 16;
 /// What visiting a factor costs beyond its entries.
 const VISIT_WORK: usize = 32;
-/// What a distance transform costs per label, in entries of a table.
-const TRANSFORM_WORK: usize = 4;
 /// Marks the partner in a factor that is not pairwise.
 const NO_PARTNER: u32 = u32::MAX;
 /// How many variables ahead a pass prefetches: far enough to hide a trip to memory, and no further.
@@ -125,13 +123,9 @@ impl<'m> FactorGraph<'m> {
         for factor in model.factors() {
             slot_starts.push(slots);
             slots += factor.scope().len() as u32;
-            for &variable in factor.scope() {
-                let labels = model.label_count(variable as usize);
-                let entries = match factor.costs() {
-                    Costs::Table { values, .. } => values.len(),
-                    Costs::Potts { .. } => labels,
-                    _ => TRANSFORM_WORK * labels,
-                };
+            let shape = shape_of(model, &factor);
+            for (&variable, &labels) in factor.scope().iter().zip(&shape) {
+                let entries = for_kind!(factor.kind(), kind => kind.work(labels, &shape));
                 end_starts[variable as usize + 1] += 1;
                 work[variable as usize] += VISIT_WORK + entries;
             }
@@ -185,8 +179,8 @@ impl<'m> FactorGraph<'m> {
                 self.slot_messages
                     .push(self.message_starts[v] + filled[v] * self.model.label_count(v) as u32);
             }
-            let potts = match (factor.costs(), scope) {
-                (Costs::Potts { equal: 0.0, .. }, &[u, v])
+            let potts = match (factor.kind().potts(), scope) {
+                (Some([0.0, _]), &[u, v])
                     if self.model.label_count(u as usize) == self.model.label_count(v as usize) =>
                 {
                     factor.pair_cost(0, 1)
@@ -331,7 +325,7 @@ impl<'m> FactorGraph<'m> {
         scratch: &mut Scratch,
     ) {
         if end.potts >= 0.0 {
-            return kernels::potts::pair_min(
+            return kinds::potts::pair_min(
                 simd,
                 [0.0, end.potts],
                 messages.row(end.other_message as usize, out.len()),
@@ -342,11 +336,9 @@ impl<'m> FactorGraph<'m> {
         match end.partner() {
             Some((other, at)) => {
                 let input = messages.row(at, self.model.label_count(other));
-                kernels::pair_min_marginal(simd, &factor, end.slot(), input, out, scratch);
+                kinds::pair_min_marginal(simd, &factor, end.slot(), input, out, scratch);
             }
-            None => {
-                kernels::min_marginal(simd, &factor, end.slot(), &self.inputs(end, messages), out, scratch)
-            }
+            None => kinds::min_marginal(simd, &factor, end.slot(), &self.inputs(end, messages), out, scratch),
         }
     }
 

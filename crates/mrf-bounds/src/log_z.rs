@@ -13,9 +13,8 @@
 
 use crate::allowance::{Allowance, COST_ERROR, MAX_MESSAGE, ROUNDOFF};
 use crate::graph::{FactorGraph, Rows};
-use crate::kernels::{self, Scratch};
+use crate::kinds::{self, Scratch};
 use crate::parts::lower_total;
-use mrf_core::Costs;
 use rayon::prelude::*;
 use simd_math::{ExactSum, Level, Simd, dispatch, rows};
 use smallvec::SmallVec;
@@ -121,12 +120,11 @@ impl<'a> Forests<'a> {
                 let factor = model.factor(end.factor());
                 let rho = self.temperature(1);
                 let inputs: SmallVec<[&[f64]; 8]> = graph.inputs(end, lowered);
-                kernels::soft_min_marginal(simd, &factor, end.slot(), &inputs, rho, &mut row, &mut scratch);
+                kinds::soft_min_marginal(simd, &factor, end.slot(), &inputs, rho, &mut row, &mut scratch);
                 let message =
                     lowered.row(graph.factor_messages(end.factor())[end.slot()] as usize, row.len());
                 let tuples = inputs.iter().map(|input| input.len().max(1) as f64).product();
-                let additions =
-                    if let Costs::Table { values, .. } = factor.costs() { values.len() } else { 0 };
+                let additions = crate::allowance::roundings(model, &factor).summed_weights;
                 let least = rows::min_of_sum(simd, &row, 1.0, message);
                 bound.add(self.lower_soft_minimum(least, rho, tuples, additions));
             }

@@ -3,7 +3,7 @@
 use crate::allowance::{COST_ERROR, ENTROPIC_TERM_ERROR, ROUNDOFF};
 use crate::graph::FactorGraph;
 use crate::parts::total;
-use mrf_core::{Costs, Factor, Model, next_tuple};
+use mrf_core::{Factor, Model, next_tuple};
 use rayon::prelude::*;
 use simd_math::ExactSum;
 use smallvec::SmallVec;
@@ -31,8 +31,8 @@ impl MeanCosts {
             sums.clear();
             sums.resize(rows[slot].len(), 0.0);
         }
-        if let Costs::Potts { equal, unequal } = factor.costs() {
-            return self.of_potts([equal, unequal].map(|cost| factor.weight() * cost), &rows, slot);
+        if let Some(costs) = factor.kind().potts() {
+            return self.of_potts(costs.map(|cost| factor.weight() * cost), &rows, slot);
         }
         let support = |(at, row): (usize, &&[f64])| {
             (0..row.len()).filter(|&label| if at == slot { label == 0 } else { row[label] > 0.0 }).collect()

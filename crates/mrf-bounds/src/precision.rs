@@ -2,7 +2,7 @@
 
 use crate::allowance::EXACT_INTEGERS;
 use crate::slab::Slab;
-use mrf_core::plumbing::{self, rounding_error};
+use mrf_core::plumbing::{self, is_whole, rounding_error};
 use mrf_core::{Costs, Model};
 use simd_math::{ExactSum, Level, dispatch};
 
@@ -59,13 +59,6 @@ impl Precision {
 }
 
 #[inline(always)]
-fn is_whole(cost: f64) -> bool {
-    // From 2^52 on, `f64` holds nothing but integers.
-    const COARSE: f64 = EXACT_INTEGERS / 2.0;
-    (cost.abs() >= COARSE) | ((cost.abs() + COARSE) - COARSE == cost.abs())
-}
-
-#[inline(always)]
 fn is_integral(model: &Model) -> bool {
     for chunk in model.unaries().chunks(CHUNK) {
         if !chunk.iter().fold(true, |whole, &cost| whole & is_whole(cost)) {
@@ -77,31 +70,14 @@ fn is_integral(model: &Model) -> bool {
     }
     match plumbing::grid(model) {
         Some((edges, Costs::POTTS)) => edges.all_weights(is_whole),
-        Some((edges, costs)) if has_whole_costs(1.0, costs) && edges.all_weights(is_whole) => true,
-        Some((edges, costs)) => edges.all_weights(|weight| weight == 0.0 || has_whole_costs(weight, costs)),
+        Some((edges, costs)) if costs.kind().is_whole(1.0) && edges.all_weights(is_whole) => true,
+        Some((edges, costs)) => edges.all_weights(|weight| weight == 0.0 || costs.kind().is_whole(weight)),
         None => {
             let mut last = (usize::MAX, 0.0);
             model.factors().all(|factor| {
                 let key = (factor.costs_id(), factor.weight());
-                std::mem::replace(&mut last, key) == key || has_whole_costs(factor.weight(), factor.costs())
+                std::mem::replace(&mut last, key) == key || factor.kind().is_whole(factor.weight())
             })
         }
-    }
-}
-
-fn has_whole_costs(weight: f64, costs: Costs<'_>) -> bool {
-    let is_whole_product = |&value: &f64| {
-        let product = weight * value;
-        // An energy has the exact product, which is the rounded one plus this. So 1.5 (2^53 - 1) is no integer.
-        let residue = || weight.mul_add(value, -product);
-        product.is_infinite() || (is_whole(product) && (weight == 1.0 || is_whole(residue())))
-    };
-    match costs {
-        Costs::Table { values, .. } => values.iter().all(is_whole_product),
-        Costs::Potts { equal, unequal } => [equal, unequal].iter().all(is_whole_product),
-        Costs::Linear { truncation } | Costs::Quadratic { truncation } => {
-            weight == 0.0 || (is_whole(weight) && is_whole(weight * truncation))
-        }
-        _ => false,
     }
 }

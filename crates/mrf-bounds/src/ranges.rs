@@ -1,7 +1,8 @@
 //! The least and the largest cost of each term.
 
 use crate::allowance::{COST_ERROR, ROUNDOFF};
-use mrf_core::{Costs, Factor, Model};
+use mrf_core::Model;
+use mrf_core::plumbing::summaries;
 use simd_math::ExactSum;
 
 /// The separate minima that let a loop vectorise.
@@ -23,20 +24,6 @@ impl CostRange {
         Self { least, largest }
     }
 
-    /// A factor's range before its weight.
-    pub(crate) fn of_function(model: &Model, factor: &Factor<'_>) -> Self {
-        let span = || largest_distance(model, factor) as f64;
-        match factor.costs() {
-            Costs::Table { values, .. } => Self::of(values),
-            Costs::Potts { equal, unequal } => Self::of(&[equal, unequal]),
-            Costs::Linear { truncation } => Self { least: 0.0, largest: span().min(truncation) },
-            Costs::Quadratic { truncation } => {
-                Self { least: 0.0, largest: (span() * span()).min(truncation) }
-            }
-            _ => Self { least: f64::MIN, largest: f64::MAX },
-        }
-    }
-
     fn times(self, weight: f64) -> Self {
         let (least, largest) =
             if weight < 0.0 { (self.largest, self.least) } else { (self.least, self.largest) };
@@ -44,29 +31,14 @@ impl CostRange {
     }
 }
 
-/// How far apart two labels of a factor's variables can be.
-pub fn largest_distance(model: &Model, factor: &Factor<'_>) -> usize {
-    factor.scope().iter().map(|&v| model.label_count(v as usize) - 1).max().unwrap_or(0)
-}
-
 /// The range of each variable's unary costs.
 pub fn unary_ranges(model: &Model) -> impl Iterator<Item = CostRange> {
     (0..model.variable_count()).map(|variable| CostRange::of(&model.unaries()[model.label_range(variable)]))
 }
 
-/// The range of each factor's weighted costs. A shared table is scanned once.
+/// The range of each factor's weighted costs.
 pub fn factor_ranges(model: &Model) -> impl Iterator<Item = CostRange> {
-    let mut tables: Vec<Option<CostRange>> = Vec::new();
-    model.factors().map(move |factor| {
-        let scan = || CostRange::of_function(model, &factor);
-        let range = if matches!(factor.costs(), Costs::Table { .. }) {
-            tables.resize(tables.len().max(factor.costs_id() + 1), None);
-            *tables[factor.costs_id()].get_or_insert_with(scan)
-        } else {
-            scan()
-        };
-        range.times(factor.weight())
-    })
+    summaries(model, CostRange::of).map(|(factor, range)| range.times(factor.weight()))
 }
 
 /// More than any feasible point of a feasible graph's model costs: the sum of every term's largest finite cost.

@@ -5,13 +5,13 @@ use crate::graph::FactorGraph;
 use crate::log_z::ForestFactor;
 use crate::primal::MAX_TABLE;
 use crate::ranges::{CostRange, factor_ranges, unary_ranges};
-use mrf_core::plumbing::{Rewriter, rounding_error, shape_of, with_unaries};
+use mrf_core::plumbing::{Rewriter, rounding_error, shape_of, tabulate, with_unaries};
 use mrf_core::{Costs, Factor, Model, next_tuple};
 use rustc_hash::FxHashMap;
 use simd_math::ExactSum;
 use std::borrow::Cow;
 
-/// The largest table that is written out to take the minimum from a repulsive linear or quadratic factor.
+/// The largest table that is written out to take the minimum from a formula, such as a repelling distance.
 const MAX_SHIFTED_TABLE: usize = 1 << 8;
 
 /// A model as an exact offset plus a *reduced model* with the same variables and scopes.
@@ -165,33 +165,24 @@ impl Shifter<'_> {
     fn push(&mut self, factor: &Factor<'_>, offset: &mut ExactSum) {
         let weight = factor.weight();
         let rewriter = &mut self.rewriter;
-        if weight < 0.0
-            && let Costs::Linear { .. } | Costs::Quadratic { .. } = factor.costs()
-            && let shape @ &[rows, columns] = &shape_of(self.given, factor)[..]
-            && rows * columns <= MAX_SHIFTED_TABLE
-        {
-            let least = factor.pair_cost(0, rows.max(columns) - 1);
-            let shifted = |at: usize| factor.pair_cost(at / columns, at % columns) - least;
-            let values: Vec<f64> = (0..rows * columns).map(shifted).collect();
-            let function = rewriter.store(Costs::Table { shape, values: &values });
+        let kind = factor.kind();
+        let range = || CostRange::of(&kind.values(self.given.most_labels(factor)));
+        let extreme = || if weight < 0.0 { range().largest } else { range().least };
+        let shape = shape_of(self.given, factor);
+        if !kind.lists_costs() && shape.iter().product::<usize>() <= MAX_SHIFTED_TABLE && extreme() != 0.0 {
+            let least = weight * extreme();
+            let values = tabulate(&shape, |labels| factor.cost(labels) - least);
+            let function = rewriter.store(Costs::Table { shape: &shape, values: &values });
             offset.add(least);
             return rewriter.push(factor, 1.0, function);
         }
         let &mut (function, taken) =
             self.known.entry((factor.costs_id(), weight < 0.0)).or_insert_with(|| {
-                let range = CostRange::of_function(self.given, factor);
-                let taken = if weight < 0.0 { range.largest } else { range.least };
-                match factor.costs() {
-                    Costs::Table { shape, values } => {
-                        let values: Vec<f64> = values.iter().map(|value| value - taken).collect();
-                        (rewriter.store(Costs::Table { shape, values: &values }), taken)
-                    }
-                    Costs::Potts { equal, unequal } => (
-                        rewriter.store(Costs::Potts { equal: equal - taken, unequal: unequal - taken }),
-                        taken,
-                    ),
-                    costs => (rewriter.store(costs), 0.0),
+                if !kind.lists_costs() {
+                    return (rewriter.store(factor.costs()), 0.0);
                 }
+                let taken = extreme();
+                (rewriter.store_changed(kind, |cost| cost - taken), taken)
             });
         offset.add_product(weight, taken);
         rewriter.push(factor, weight, function);

@@ -2,7 +2,7 @@
 
 use crate::allowance::{COST_ERROR, EXACT_INTEGERS, MAX_MESSAGE, ROUNDOFF};
 use crate::graph::{FactorGraph, Rows};
-use crate::kernels::{self, Scratch};
+use crate::kinds::{self, Scratch};
 use simd_math::{ExactSum, Level, add_down, dispatch, rows};
 
 /// The smallest quantum, far enough from underflow that dividing by it is exact.
@@ -184,7 +184,7 @@ impl<'a> Slacks<'a> {
         let inputs: Vec<&[f64]> = inputs.iter().map(Vec::as_slice).collect();
         out.resize(inputs[slot].len(), 0.0);
         let scratch = &mut Scratch::default();
-        dispatch!(Level::new(), simd => kernels::min_marginal(simd, &costs, slot, &inputs, out, scratch));
+        dispatch!(Level::new(), simd => kinds::min_marginal(simd, &costs, slot, &inputs, out, scratch));
         for (least, own) in out.iter_mut().zip(inputs[slot]) {
             *least = add_down(allowance.lower_minimum(*least + own), -self.factor_levels[factor]).max(0.0);
         }

@@ -1,7 +1,7 @@
 //! Every min-marginal kernel against enumeration, at every small size, on every instruction set.
 
 use fastrand::Rng;
-use mrf_bounds::kernels::{Scratch, min_marginal, pair_min_marginal, soft_min_marginal};
+use mrf_bounds::kinds::{Scratch, min_marginal, pair_min_marginal, soft_min_marginal};
 use mrf_core::{Costs, ModelBuilder, next_tuple};
 use simd_math::{available_levels, dispatch};
 

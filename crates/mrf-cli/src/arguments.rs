@@ -3,6 +3,7 @@
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use mrflp::io::{Format, Limits, TableOrder};
+use mrflp::mrf_core::plumbing::NAMED;
 use mrflp::{Costs, Method, Settings, Solver};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -277,16 +278,20 @@ fn non_negative(text: &str) -> Result<f64, &'static str> {
         .ok_or("it must be a finite number, 0 or more")
 }
 
-fn pairwise(text: &str) -> Result<Costs<'static>, &'static str> {
-    let text = text.to_ascii_lowercase();
-    let (kind, truncation) =
-        text.split_once(':').map_or((&text[..], None), |(kind, rest)| (kind, Some(rest)));
-    match (kind, truncation.map_or(Ok(f64::INFINITY), non_negative)) {
-        ("potts", _) if truncation.is_none() => Ok(Costs::POTTS),
-        ("linear", Ok(truncation)) => Ok(Costs::Linear { truncation }),
-        ("quadratic", Ok(truncation)) => Ok(Costs::Quadratic { truncation }),
-        _ => Err("it must be potts, linear[:T] or quadratic[:T], with a truncation T of 0 or more"),
-    }
+fn pairwise(text: &str) -> Result<Costs<'static>, String> {
+    let (name, given) = text.split_once(':').map_or((text, None), |(name, rest)| (name, Some(rest)));
+    let parse = || {
+        let named = NAMED.iter().find(|named| named.name.eq_ignore_ascii_case(name))?;
+        let parameters: Vec<f64> = match given {
+            Some(list) => list.split(',').map(|word| non_negative(word).ok()).collect::<Option<_>>()?,
+            None => named.defaults.to_vec(),
+        };
+        (parameters.len() == named.defaults.len()).then(|| (named.make)(&parameters))
+    };
+    let names = NAMED.iter().map(|named| named.name).collect::<Vec<_>>().join(", ");
+    parse().ok_or_else(|| {
+        format!("it must be one of {names}. A truncation of 0 or more may follow, as in linear:3")
+    })
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

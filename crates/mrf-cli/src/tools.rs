@@ -20,13 +20,7 @@ pub(crate) fn info(input: &Input, as_json: bool, out: &mut dyn Write) -> Outcome
     let forbidden = model.unaries().iter().filter(|cost| cost.is_infinite()).count();
     let mut kinds = BTreeMap::new();
     for factor in model.factors() {
-        let kind = match factor.costs() {
-            Costs::Potts { .. } => "potts",
-            Costs::Linear { .. } => "linear",
-            Costs::Quadratic { .. } => "quadratic",
-            _ => "table",
-        };
-        *kinds.entry(kind).or_insert(0usize) += 1;
+        *kinds.entry(factor.kind().name()).or_insert(0usize) += 1;
     }
     if as_json {
         let facts = json!({

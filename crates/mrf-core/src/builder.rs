@@ -1,9 +1,10 @@
 //! Validation and canonical form.
 
-use crate::costs::tabulate;
 use crate::error::check_costs;
+use crate::library::{Library, extent};
 use crate::recognize::{Fit, recognize};
 use crate::rounding::Entry;
+use crate::tuples::tabulate;
 use crate::{Costs, Error, MAX_COST, Model};
 use rustc_hash::FxHashMap;
 use simd_math::ExactSum;
@@ -12,6 +13,8 @@ use std::collections::BTreeMap;
 
 /// Labels of all variables, and variables of all scopes, are counted in 32 bits.
 pub(crate) const MAX_COUNT: usize = i32::MAX as usize;
+
+type Axes = SmallVec<[usize; 4]>;
 
 /// A cost function that one [`ModelBuilder`] has validated and stored.
 #[derive(Clone, Copy, Debug)]
@@ -54,7 +57,8 @@ pub struct ModelBuilder {
     /// Whether what is added is negated, and the entries that new tables of the builder's own may still have.
     pub(crate) takes_scores: bool,
     pub(crate) spare_entries: usize,
-    transposed: FxHashMap<(u32, SmallVec<[usize; 4]>), SharedCosts>,
+    /// By function, order of its axes and new shape.
+    transposed: FxHashMap<(u32, Axes, Axes), SharedCosts>,
 }
 
 impl ModelBuilder {
@@ -91,16 +95,12 @@ impl ModelBuilder {
 
     /// Calls `add` with a sign and a function whose product is the cost of what was given.
     fn with_costs<T>(&mut self, given: Costs<'_>, add: impl FnOnce(&mut Self, f64, Costs<'_>) -> T) -> T {
-        match given {
-            _ if !self.takes_scores => add(self, 1.0, given),
-            Costs::Table { shape, values } => {
-                let values: Vec<f64> = values.iter().map(|score| 0.0 - score).collect();
-                add(self, 1.0, Costs::Table { shape, values: &values })
-            }
-            Costs::Potts { equal, unequal } => {
-                add(self, 1.0, Costs::Potts { equal: 0.0 - equal, unequal: 0.0 - unequal })
-            }
-            _ => add(self, -1.0, given),
+        let kind = given.kind();
+        if self.takes_scores && kind.lists_costs() {
+            let costs: Vec<f64> = kind.parameters().iter().map(|score| 0.0 - score).collect();
+            add(self, 1.0, kind.with_parameters(&costs))
+        } else {
+            add(self, if self.takes_scores { -1.0 } else { 1.0 }, given)
         }
     }
 
@@ -144,7 +144,7 @@ impl ModelBuilder {
     /// A weight of 0 leaves forbidden tuples forbidden.
     pub fn add_factor(&mut self, scope: &[usize], weight: f64, costs: Costs<'_>) -> Result<(), Error> {
         let added = self.with_costs(costs, |builder, sign, costs| {
-            check_function(costs)?;
+            costs.kind().check()?;
             if scope.len() < 2 {
                 builder
                     .check_fit(scope, weight, costs, None)
@@ -160,7 +160,7 @@ impl ModelBuilder {
     /// Stores a cost function for many factors, so that adding each takes constant time.
     pub fn share(&mut self, costs: Costs<'_>) -> Result<SharedCosts, Error> {
         self.with_costs(costs, |builder, sign, costs| {
-            check_function(costs).map_err(Error::Invalid)?;
+            costs.kind().check().map_err(Error::Invalid)?;
             let shared = builder.store(costs);
             Ok(SharedCosts { scale: sign * shared.scale, ..shared })
         })
@@ -215,7 +215,7 @@ impl ModelBuilder {
         }
         shared.id = self.model.library.intern(stored, &mut self.known);
         if shared.id as usize == self.extents.len() {
-            self.extents.push(stored.extent());
+            self.extents.push(extent(stored));
         }
         shared
     }
@@ -231,30 +231,16 @@ impl ModelBuilder {
         if let Some(variable) = scope.iter().find(|&&variable| variable >= variables) {
             return Err(format!("there is no variable {variable} among {variables}"));
         }
-        let sizes = || scope.iter().map(|&variable| self.model.label_count(variable));
-        let shape = match (costs, &pair) {
-            (Costs::Table { shape, .. }, _) => Some(shape),
-            (_, Some(shape)) => Some(&shape[..]),
-            (Costs::Linear { .. } | Costs::Quadratic { .. }, _) if scope.len() != 2 => {
-                return Err("linear and quadratic costs need two variables".to_owned());
-            }
-            _ => None,
-        };
-        match shape {
-            Some(shape) if !sizes().eq(shape.iter().copied()) => {
-                Err(format!("the table has shape {shape:?}, not {:?}", sizes().collect::<Vec<_>>()))
-            }
-            _ if !weight.is_finite() => Err(format!("the weight is {weight}")),
-            _ => Ok(()),
-        }
+        // A table in which a structure was recognised still has its shape.
+        let given = pair.as_ref().map_or(costs, |shape| Costs::Table { shape, values: &[] });
+        given.kind().check_shape(&self.shape(scope))?;
+        if weight.is_finite() { Ok(()) } else { Err(format!("the weight is {weight}")) }
     }
 
     /// Adds a function of no or one variable to the constant or the unaries.
     fn fold(&mut self, scope: &[usize], weight: f64, costs: Costs<'_>) -> Result<(), String> {
         let range = scope.first().map_or(0..1, |&variable| self.model.label_range(variable));
-        let cost = |label: usize| {
-            if let Costs::Table { values, .. } = costs { values[label] } else { costs.at(&[]) }
-        };
+        let cost = |label: usize| costs.kind().at(&[label][..scope.len()]);
         if weight != 1.0 {
             check_costs(&(0..range.len()).map(|label| weigh(weight, cost(label))).collect::<Vec<_>>())?;
         }
@@ -266,7 +252,7 @@ impl ModelBuilder {
         Ok(())
     }
 
-    pub(crate) fn shape(&self, scope: &[usize]) -> SmallVec<[usize; 4]> {
+    pub(crate) fn shape(&self, scope: &[usize]) -> Axes {
         scope.iter().map(|&variable| self.model.label_count(variable)).collect()
     }
 
@@ -283,7 +269,7 @@ impl ModelBuilder {
         self.check_fit(scope, weight, costs, shared.pair_shape)?;
         if scope.len() < 2 {
             let shape = self.shape(scope);
-            let values = tabulate(&shape, |labels| costs.at(labels));
+            let values = tabulate(&shape, |labels| costs.kind().at(labels));
             return self.fold(scope, weight, Costs::Table { shape: &shape, values: &values });
         }
         let mut sorted: SmallVec<[u32; 4]> = scope.iter().map(|&variable| variable as u32).collect();
@@ -319,56 +305,42 @@ impl ModelBuilder {
 
     /// The same function of the sorted scope.
     fn transpose(&mut self, scope: &[usize], shared: SharedCosts) -> Result<SharedCosts, String> {
-        let Costs::Table { shape, .. } = self.model.library.get(shared.id) else { return Ok(shared) };
-        let mut axes: SmallVec<[usize; 4]> = (0..scope.len()).collect();
-        axes.sort_unstable_by_key(|&axis| scope[axis]);
-        if let Some(&known) = self.transposed.get(&(shared.id, axes.clone())) {
-            return Ok(known);
+        if self.model.library.get(shared.id).kind().is_symmetric() {
+            return Ok(shared);
         }
-        let shape: Vec<usize> = axes.iter().map(|&axis| shape[axis]).collect();
-        self.spend(&shape)?;
-        let (costs, mut original) = (self.model.library.get(shared.id), vec![0; axes.len()]);
-        let values = tabulate(&shape, |labels| {
-            axes.iter().zip(labels).for_each(|(&axis, &label)| original[axis] = label);
-            costs.at(&original)
-        });
-        let transposed = self.store(Costs::Table { shape: &shape, values: &values });
-        self.transposed.insert((shared.id, axes), transposed);
-        Ok(transposed)
+        let mut axes: Axes = (0..scope.len()).collect();
+        axes.sort_unstable_by_key(|&axis| scope[axis]);
+        let shape: Axes = axes.iter().map(|&axis| self.model.label_count(scope[axis])).collect();
+        let key = (shared.id, axes, shape);
+        if !self.transposed.contains_key(&key) {
+            let (_, axes, shape) = &key;
+            self.spend(shape)?;
+            let (kind, mut original) = (self.model.library.get(shared.id).kind(), vec![0; axes.len()]);
+            let values = tabulate(shape, |labels| {
+                axes.iter().zip(labels).for_each(|(&axis, &label)| original[axis] = label);
+                kind.at(&original)
+            });
+            let table = self.store(Costs::Table { shape, values: &values });
+            self.transposed.insert(key.clone(), table);
+        }
+        // Only a formula of scores has a scale here, which is -1.
+        let table = self.transposed[&key];
+        Ok(SharedCosts { scale: shared.scale * table.scale, offset: shared.scale * table.offset, ..table })
     }
 
     /// The function with every finite cost set to 0.
     fn constraints_of(&mut self, id: u32) -> SharedCosts {
-        match self.model.library.get(id) {
-            Costs::Table { shape, values } => {
-                let (shape, values): (_, Vec<f64>) =
-                    (shape.to_vec(), values.iter().map(|&cost| weigh(0.0, cost)).collect());
-                self.store(Costs::Table { shape: &shape, values: &values })
-            }
-            costs => {
-                let (equal, unequal) = (weigh(0.0, costs.at_pair(0, 0)), weigh(0.0, costs.at_pair(0, 1)));
-                // Adding 0 clears the sign of a zero.
-                self.store(Costs::Potts { equal: equal + 0.0, unequal: unequal + 0.0 })
-            }
-        }
+        let mut library = Library::default();
+        let copy = library.intern(self.model.library.get(id), &mut FxHashMap::default());
+        let kind = library.get(copy).kind();
+        // The fingerprints of checkpoints hold the signs of a table's zeros, and no others.
+        let zero = if kind.table().is_some() { -0.0 } else { 0.0 };
+        let costs: Vec<f64> = kind.parameters().iter().map(|&cost| weigh(0.0, cost) + zero).collect();
+        self.store(kind.with_parameters(&costs))
     }
 }
 
 /// `weight * cost`, except that a weight of 0 keeps an infinity.
 fn weigh(weight: f64, cost: f64) -> f64 {
     if weight == 0.0 && cost == f64::INFINITY { cost } else { weight * cost }
-}
-
-fn check_function(costs: Costs<'_>) -> Result<(), String> {
-    match costs {
-        Costs::Table { shape, values } => {
-            if shape.iter().try_fold(1usize, |len, &size| len.checked_mul(size)) != Some(values.len()) {
-                return Err(format!("a table of shape {shape:?} cannot have {} entries", values.len()));
-            }
-            check_costs(values)
-        }
-        Costs::Potts { equal, unequal } => check_costs(&[equal, unequal]),
-        Costs::Linear { truncation } | Costs::Quadratic { truncation } if truncation >= 0.0 => Ok(()),
-        _ => Err("the truncation is negative or NaN".to_owned()),
-    }
 }

@@ -18,10 +18,8 @@ impl ModelBuilder {
             return;
         }
         // Files of tables hold a Potts weight within each table.
-        let potts_weight = |factor: crate::Factor<'_>| match factor.costs() {
-            Costs::Potts { equal: 0.0, unequal } if factor.weight() == 1.0 && unequal.is_finite() => {
-                Some(unequal)
-            }
+        let potts_weight = |factor: crate::Factor<'_>| match factor.kind().potts()? {
+            [0.0, unequal] if factor.weight() == 1.0 && unequal.is_finite() => Some(unequal),
             _ => None,
         };
         if self.model.factors().all(|factor| potts_weight(factor).is_some()) {

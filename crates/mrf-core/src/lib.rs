@@ -5,6 +5,7 @@ mod budget;
 mod builder;
 mod costs;
 mod disjoint_sets;
+mod energy;
 mod error;
 pub mod generate;
 mod grid;
@@ -17,16 +18,19 @@ mod names;
 #[doc(hidden)]
 pub mod plumbing;
 mod recognize;
+mod rewriter;
 mod rounding;
 mod scale;
 mod state;
+mod tuples;
 
 pub use builder::{ModelBuilder, SharedCosts};
-pub use costs::{Costs, next_tuple};
+pub use costs::Costs;
 pub use error::Error;
 pub use grid::{GridWeights, grid_steps};
 pub use model::{Factor, Model};
 pub use state::SolverState;
+pub use tuples::next_tuple;
 
 /// The largest magnitude of a finite cost. It leaves room to add costs up without overflow.
 pub const MAX_COST: f64 = 1e290;

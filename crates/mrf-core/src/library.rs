@@ -1,8 +1,8 @@
 //! The cost functions of a model, each stored once.
 
-use crate::Costs;
+use crate::costs::{Costs, NAMED};
 use rustc_hash::{FxHashMap, FxHasher};
-use std::hash::Hasher;
+use std::hash::{Hash, Hasher};
 
 #[derive(Clone, Copy, Debug)]
 enum Stored {
@@ -35,8 +35,15 @@ impl Library {
 
     /// Returns the number of `costs`, adding them unless `known` leads to an equal function.
     pub(crate) fn intern(&mut self, costs: Costs<'_>, known: &mut FxHashMap<u64, u32>) -> u32 {
-        let mut hasher = FxHasher::default();
-        costs_as_words(costs, |word| hasher.write_u64(word.rotate_left(20) ^ word));
+        let (kind, mut hasher) = (costs.kind(), FxHasher::default());
+        let number = kind.number();
+        number.hash(&mut hasher);
+        if let Costs::Table { shape, .. } = costs {
+            shape.hash(&mut hasher);
+        }
+        for bits in kind.parameters().iter().map(|value| value.to_bits()) {
+            hasher.write_u64(bits.rotate_left(20) ^ bits);
+        }
         let next = self.functions.len() as u32;
         let id = *known.entry(hasher.finish()).or_insert(next);
         if id != next && self.get(id) == costs {
@@ -55,25 +62,16 @@ impl Library {
                     len: values.len(),
                 }
             }
-            Costs::Potts { equal, unequal } => Stored::Structured(Costs::Potts { equal, unequal }),
-            Costs::Linear { truncation } => Stored::Structured(Costs::Linear { truncation }),
-            Costs::Quadratic { truncation } => Stored::Structured(Costs::Quadratic { truncation }),
+            _ => Stored::Structured((NAMED[number.unwrap_or_default()].make)(kind.parameters())),
         });
         next
     }
 }
 
-fn costs_as_words(costs: Costs<'_>, mut write: impl FnMut(u64)) {
-    match costs {
-        Costs::Table { shape, values } => {
-            shape
-                .iter()
-                .map(|&size| size as u64)
-                .chain(values.iter().map(|value| value.to_bits()))
-                .for_each(write);
-        }
-        Costs::Potts { equal, unequal } => [equal, unequal].map(f64::to_bits).into_iter().for_each(write),
-        Costs::Linear { truncation } => write(truncation.to_bits()),
-        Costs::Quadratic { truncation } => write(!truncation.to_bits()),
-    }
+/// A function's largest finite magnitude on any variables, and whether it forbids anything.
+pub(crate) fn extent(costs: Costs<'_>) -> (f64, bool) {
+    let kind = costs.kind();
+    let values = kind.values(1 << 31);
+    let finite = values.iter().map(|value| if value.is_finite() { value.abs() } else { 0.0 });
+    (finite.fold(0.0, f64::max), values.contains(&f64::INFINITY))
 }

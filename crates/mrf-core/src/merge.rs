@@ -72,23 +72,22 @@ impl ModelBuilder {
         let scope: Vec<usize> = source.scope(group[0]).iter().map(|&variable| variable as usize).collect();
         let function = source.functions[group[0]];
         if group.iter().all(|&at| source.functions[at] == function) {
-            let weight = self.sum_weights(group.iter().map(|&at| source.weights[at]), function);
+            let weight = self.sum_weights(group.iter().map(|&at| source.weights[at]), function, &scope);
             return self.place(&scope, weight, SharedCosts::stored(function));
         }
         let shape = self.shape(&scope);
-        if group
-            .iter()
-            .any(|&at| !matches!(self.model.library.get(source.functions[at]), Costs::Potts { .. }))
-        {
+        let is_potts = |&at: &usize| self.model.library.get(source.functions[at]).kind().potts().is_some();
+        let are_potts = group.iter().all(is_potts);
+        if !are_potts {
             self.spend(&shape)?;
         }
         let (library, rounding) = (&self.model.library, &mut self.model.rounding);
-        let terms = || group.iter().map(|&at| (source.weights[at], library.get(source.functions[at])));
+        let terms = || group.iter().map(|&at| (source.weights[at], library.get(source.functions[at]).kind()));
         let sum_at = |labels: &[usize]| {
             let mut entry = Entry::default();
             for (weight, costs) in terms() {
                 let cost = costs.at(labels);
-                if costs.is_distance() {
+                if !costs.lists_costs() {
                     entry.add(1.0, weight * cost);
                     // The five roundings that a recognised and weighted table can have.
                     entry.doubt += if self.reshaped { 5.0 * ROUNDOFF * (weight * cost).abs() } else { 0.0 };
@@ -98,11 +97,11 @@ impl ModelBuilder {
             }
             entry
         };
-        let sum = if terms().all(|(_, costs)| matches!(costs, Costs::Potts { .. })) {
+        let sum = if are_potts {
             let values = rounding.round_term([sum_at(&[0, 0]), sum_at(&[0, 1])].into_iter());
             self.store(Costs::Potts { equal: values[0], unequal: values[1] })
         } else {
-            let dense = terms().any(|(_, costs)| matches!(costs, Costs::Table { .. }));
+            let dense = terms().any(|(_, costs)| costs.table().is_some());
             if !dense && shape.iter().fold(1usize, |len, &size| len.saturating_mul(size)) > MAX_SUMMED_TABLE {
                 return Err(format!("it needs a table of over {MAX_SUMMED_TABLE} entries"));
             }
@@ -116,19 +115,15 @@ impl ModelBuilder {
     }
 
     /// The sum of the weights of one function. Its rounding moves each entry `c` by `u |c| <= u (c - m) + u |m|`.
-    fn sum_weights(&mut self, weights: impl Iterator<Item = f64>, function: u32) -> f64 {
+    fn sum_weights(&mut self, weights: impl Iterator<Item = f64>, function: u32, scope: &[usize]) -> f64 {
         let mut sum = Entry::default();
         weights.for_each(|weight| sum.add(1.0, weight));
         let weight = sum.exact.nearest();
         self.model.rounding.revised |= weight != sum.plain;
         if sum.exact.down() != sum.exact.up() {
-            let least = match self.model.library.get(function) {
-                Costs::Table { values, .. } => {
-                    values.iter().map(|value| weight * value).fold(f64::MAX, f64::min)
-                }
-                Costs::Potts { equal, unequal } => (weight * equal).min(weight * unequal),
-                _ => 0.0,
-            };
+            let kind = self.model.library.get(function).kind();
+            let labels = self.shape(scope).into_iter().max().unwrap_or(1);
+            let least = kind.values(labels).iter().map(|value| weight * value).fold(f64::MAX, f64::min);
             self.model.rounding.add_error(ROUNDOFF * least.abs().min(crate::MAX_COST), 0.0);
         }
         weight

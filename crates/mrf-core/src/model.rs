@@ -1,5 +1,6 @@
 //! The validated model.
 
+use crate::costs::Kind;
 use crate::error::check_costs;
 use crate::grid_edges::GridEdges;
 use crate::library::Library;
@@ -170,6 +171,13 @@ impl Model {
         self.list().starts.windows(2).map(|pair| (pair[1] - pair[0]) as usize).max().unwrap_or(0)
     }
 
+    /// The largest label count among a factor's variables.
+    #[doc(hidden)]
+    #[inline]
+    pub fn most_labels(&self, factor: &Factor<'_>) -> usize {
+        factor.scope.iter().map(|&variable| self.label_count(variable as usize)).max().unwrap_or(1)
+    }
+
     /// Whether a factor forbids some combination of labels.
     pub fn forbids_tuples(&self) -> bool {
         self.forbids_tuples
@@ -190,25 +198,6 @@ impl Model {
     /// model shows are minus the scores that it was given.
     pub fn maximizes(&self) -> bool {
         self.maximizes
-    }
-
-    /// The median range of a unary or factor's costs, leaving out stand-ins for infinity; 1 if all are flat.
-    ///
-    /// It is an estimate from a sample. It steers the solvers, and no bound depends on it.
-    pub fn typical_cost(&self) -> f64 {
-        self.misjudgement * self.typical_cost.get_or_init(|| crate::scale::typical_cost(self))
-    }
-
-    /// The energy of a labelling, summed exactly and rounded once; infinite if it uses anything forbidden.
-    pub fn energy(&self, labels: &[usize]) -> Result<f64, Error> {
-        if labels.len() != self.variable_count() {
-            let (given, needed) = (labels.len(), self.variable_count());
-            return Err(Error::Invalid(format!("there are {given} labels for {needed} variables")));
-        }
-        for (variable, &label) in labels.iter().enumerate() {
-            self.checked_label(variable, label)?;
-        }
-        Ok(crate::plumbing::exact_energy(self, labels).0.nearest())
     }
 
     /// Replaces the unary costs of a variable.
@@ -293,6 +282,12 @@ impl<'a> Factor<'a> {
         self.costs
     }
 
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn kind(&self) -> Kind<'a> {
+        self.costs.kind()
+    }
+
     /// A number that the model's factors have in common exactly when they share a stored cost function.
     pub fn costs_id(&self) -> usize {
         self.function as usize
@@ -301,13 +296,13 @@ impl<'a> Factor<'a> {
     /// The weighted cost of one label for each variable of the scope.
     #[inline]
     pub fn cost(&self, labels: &[usize]) -> f64 {
-        self.weight * self.costs.at(labels)
+        self.weight * self.kind().at(labels)
     }
 
     /// The weighted cost of two labels, for a factor over two variables.
     #[inline(always)]
     pub fn pair_cost(&self, first: usize, second: usize) -> f64 {
-        self.weight * self.costs.at_pair(first, second)
+        self.weight * self.kind().at_pair(first, second)
     }
 
     /// The weighted cost under a labelling of the whole model.
@@ -320,8 +315,8 @@ impl<'a> Factor<'a> {
     pub(crate) fn unweighted_cost_in(&self, labelling: &[usize]) -> f64 {
         let label = |&variable: &u32| labelling[variable as usize];
         match self.scope {
-            [u, v] => self.costs.at_pair(label(u), label(v)),
-            scope => self.costs.at(&scope.iter().map(label).collect::<SmallVec<[usize; 8]>>()),
+            [u, v] => self.kind().at_pair(label(u), label(v)),
+            scope => self.kind().at(&scope.iter().map(label).collect::<SmallVec<[usize; 8]>>()),
         }
     }
 }

@@ -31,7 +31,7 @@ pub(crate) fn recognize(shape: &[usize], values: &[f64]) -> Option<Structure> {
         table.flat_map(|(a, row)| row.iter().enumerate().map(move |(b, &value)| (a, b, value)))
     };
     let potts = Costs::Potts { equal: values[0], unequal: values[1] };
-    if entries().all(|(a, b, value)| value == potts.at_pair(a, b)) {
+    if entries().all(|(a, b, value)| value == potts.kind().at_pair(a, b)) {
         return Some(Structure { costs: potts, scale: 1.0, offset: 0.0, fit: Fit::Exact });
     }
 
@@ -59,7 +59,7 @@ pub(crate) fn recognize(shape: &[usize], values: &[f64]) -> Option<Structure> {
         .into_iter()
         .flat_map(|truncation| [Costs::Linear { truncation }, Costs::Quadratic { truncation }]);
     candidates.into_iter().find_map(|costs| {
-        let worst = |worst: Fit, (a, b, value)| Some(worst.max(fit_of(costs.at_pair(a, b), value)?));
+        let worst = |worst: Fit, (a, b, value)| Some(worst.max(fit_of(costs.kind().at_pair(a, b), value)?));
         entries().try_fold(Fit::Exact, worst).map(|fit| Structure { costs, scale, offset, fit })
     })
 }

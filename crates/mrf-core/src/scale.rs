@@ -1,6 +1,6 @@
 //! The size of a model's ordinary costs.
 
-use crate::{Costs, Factor, Model};
+use crate::{Factor, Model};
 use rustc_hash::FxHashSet;
 
 const SAMPLED_TERMS: usize = 512;
@@ -12,7 +12,16 @@ const ORDINARY_SHARE: usize = 20;
 /// A difference below this share of a term's least cost is rounding noise.
 const NOISE: f64 = 1e-14;
 
-pub(crate) fn typical_cost(model: &Model) -> f64 {
+impl Model {
+    /// The median range of a unary or factor's costs, leaving out stand-ins for infinity; 1 if all are flat.
+    ///
+    /// It is an estimate from a sample. It steers the solvers, and no bound depends on it.
+    pub fn typical_cost(&self) -> f64 {
+        self.misjudgement * self.typical_cost.get_or_init(|| typical_cost(self))
+    }
+}
+
+fn typical_cost(model: &Model) -> f64 {
     let terms = model.variable_count() + model.factor_count();
     let sample = (0..terms).step_by((terms / SAMPLED_TERMS) | 1);
     let sampled = median_range(model, sample, SAMPLED_ENTRIES);
@@ -25,9 +34,7 @@ fn distinct_terms(model: &Model) -> impl Iterator<Item = usize> + Clone {
     let is_first = move |&term: &usize| match term.checked_sub(model.variable_count()) {
         Some(index) if model.grid.is_none() => {
             let factor = model.factor(index);
-            !matches!(factor.costs(), Costs::Table { .. })
-                || factor.weight() == 0.0
-                || seen.insert(factor.costs_id())
+            factor.kind().table().is_none() || factor.weight() == 0.0 || seen.insert(factor.costs_id())
         }
         _ => true,
     };
@@ -80,9 +87,5 @@ fn excesses(model: &Model, term: usize, entries: usize, mut visit: impl FnMut(f6
         }
         None => model.factor(index),
     };
-    match factor.costs() {
-        Costs::Table { values, .. } => scan(factor.weight(), values),
-        Costs::Potts { equal, unequal } => scan(factor.weight(), &[equal, unequal]),
-        _ => scan(1.0, &[0.0, factor.pair_cost(0, model.label_count(factor.scope()[1] as usize) - 1)]),
-    }
+    scan(factor.weight(), &factor.kind().values(model.most_labels(&factor)));
 }

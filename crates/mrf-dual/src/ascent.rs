@@ -11,7 +11,7 @@ use crate::block::{Around, Block};
 use crate::damper::Damper;
 use crate::graph::Graph;
 use crate::schedule::Direction;
-use mrf_bounds::kernels::{self, Scratch};
+use mrf_bounds::kinds::{self, Scratch};
 use mrf_bounds::{End, LOOKAHEAD, MOST_PREFETCHED, Rows, for_label_count};
 use simd_math::{Lanes, Level, Simd, dispatch, for_lanes, prefetch, rows};
 
@@ -160,7 +160,7 @@ impl Sweep<'_> {
                     Some((other, at)) if self.ascent.rho == 0.0 => {
                         let input = around.row(at, if K > 0 { K } else { graph.model().label_count(other) });
                         let factor = graph.model().factor(end.factor());
-                        kernels::pair_min_marginal(simd, &factor, end.slot(), input, marginal, scratch);
+                        kinds::pair_min_marginal(simd, &factor, end.slot(), input, marginal, scratch);
                     }
                     _ => self.general_marginal(simd, end, around, marginal, scratch),
                 }
@@ -199,9 +199,9 @@ impl Sweep<'_> {
         let factor = self.graph.model().factor(end.factor());
         let inputs = self.graph.inputs(end, around);
         if self.ascent.rho > 0.0 {
-            kernels::soft_min_marginal(simd, &factor, end.slot(), &inputs, self.ascent.rho, out, scratch);
+            kinds::soft_min_marginal(simd, &factor, end.slot(), &inputs, self.ascent.rho, out, scratch);
         } else {
-            kernels::min_marginal(simd, &factor, end.slot(), &inputs, out, scratch);
+            kinds::min_marginal(simd, &factor, end.slot(), &inputs, out, scratch);
         }
     }
 }

@@ -15,7 +15,7 @@ pub use ascent::Ascent;
 pub use block::{Around, Block};
 pub use damper::Damper;
 pub use graph::{Graph, HUGE};
-pub use mrf_bounds::{Domains, End, Rows, kernels, split_by};
+pub use mrf_bounds::{Domains, End, Rows, kinds, split_by};
 pub use schedule::Direction;
 pub use set_aside::{lift_messages, set_aside};
 pub use survey::Survey;

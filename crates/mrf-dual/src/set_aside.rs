@@ -1,7 +1,7 @@
 //! Forbidding costs that no good labelling can pay, and carrying messages back to the model that has them.
 
 use crate::graph::Graph;
-use mrf_bounds::kernels::Scratch;
+use mrf_bounds::kinds::Scratch;
 use mrf_bounds::{End, Removal, factor_ranges};
 use mrf_core::plumbing::Rewriter;
 use mrf_core::{Costs, Model};
@@ -11,29 +11,25 @@ use simd_math::{Level, dispatch, rows};
 /// A lifted message overshoots by this share of itself, which is far above its rounding error.
 const OVERSHOOT: f64 = 1e-9;
 
-/// The model, which must have no constant, with its costs from `dear` on forbidden. Linear and quadratic costs
-/// stay unless their first step is dear.
+/// The model, which must have no constant, with its costs from `dear` on forbidden. A formula stays, unless it
+/// is a distance whose first step is dear.
 pub fn set_aside(model: &Model, dear: f64) -> Model {
     let kept = |cost: f64| if cost < dear { cost } else { f64::INFINITY };
     let mut rewriter = Rewriter::new(model, model.unaries().iter().copied().map(kept).collect());
     let mut known = FxHashMap::default();
     for (factor, range) in model.factors().zip(factor_ranges(model)) {
         let weight = factor.weight();
-        let changes = match factor.costs() {
-            Costs::Table { .. } | Costs::Potts { .. } => range.largest >= dear,
-            _ => factor.pair_cost(0, 1) >= dear,
+        let kind = factor.kind();
+        let changes = if kind.lists_costs() {
+            range.largest >= dear
+        } else {
+            kind.distance().is_some() && factor.pair_cost(0, 1) >= dear
         };
         let key = (factor.costs_id(), changes.then_some(weight.to_bits()));
-        let function = *known.entry(key).or_insert_with(|| match factor.costs() {
-            costs if !changes => rewriter.store(costs),
-            Costs::Table { shape, values } => {
-                let values: Vec<f64> = values.iter().map(|value| kept(weight * value)).collect();
-                rewriter.store(Costs::Table { shape, values: &values })
-            }
-            _ => {
-                let [equal, unequal] = [0, 1].map(|label| kept(factor.pair_cost(0, label)));
-                rewriter.store(Costs::Potts { equal, unequal })
-            }
+        let function = *known.entry(key).or_insert_with(|| match changes {
+            false => rewriter.store(factor.costs()),
+            true if kind.lists_costs() => rewriter.store_changed(kind, |cost| kept(weight * cost)),
+            true => rewriter.store(Costs::Potts { equal: 0.0, unequal: f64::INFINITY }),
         });
         rewriter.push(&factor, if changes { 1.0 } else { weight }, function);
     }

@@ -3,7 +3,7 @@
 use crate::ascent::Ascent;
 use crate::graph::Graph;
 use crate::schedule::Direction;
-use mrf_bounds::kernels::Scratch;
+use mrf_bounds::kinds::Scratch;
 use mrf_bounds::split_by;
 use rayon::prelude::*;
 use simd_math::{Level, Simd, dispatch, rows};

@@ -1,7 +1,8 @@
 //! Whether a model's costs need conditioning before an engine sees them.
 
-use mrf_bounds::{CostRange, largest_distance, least_by};
-use mrf_core::{Costs, Factor, Model};
+use mrf_bounds::{CostRange, least_by};
+use mrf_core::Model;
+use mrf_core::plumbing::summaries;
 
 /// A term's least cost is an offset if it is this many typical costs from 0. Removing offsets takes a copy of the
 /// model, and keeping them takes digits.
@@ -53,22 +54,10 @@ impl Differences {
         let next = least_by(values, |cost| if cost > above { cost } else { f64::INFINITY });
         Self { range, smallest: next - range.least }
     }
-
-    fn of_function(model: &Model, factor: &Factor<'_>) -> Self {
-        match factor.costs() {
-            Costs::Table { values, .. } => Self::of(values),
-            Costs::Potts { equal, unequal } => Self::of(&[equal, unequal]),
-            _ => {
-                let last = largest_distance(model, factor);
-                let unweighted = |distance| factor.pair_cost(0, distance) / factor.weight();
-                Self::of(&[0.0, unweighted(last.min(1)), unweighted(last)])
-            }
-        }
-    }
 }
 
 impl Survey {
-    /// Looks at every term. A shared table is scanned once.
+    /// Looks at every term.
     pub fn of(model: &Model) -> Self {
         let mut histogram = [0usize; ORDERS];
         let mut largest_offset = 0f64;
@@ -86,15 +75,10 @@ impl Survey {
         for variable in 0..model.variable_count() {
             count(1.0, Differences::of(&model.unaries()[model.label_range(variable)]));
         }
-        let mut tables: Vec<Option<Differences>> = Vec::new();
-        for factor in model.factors().filter(|factor| factor.weight() != 0.0) {
-            let scan = || Differences::of_function(model, &factor);
-            if let Costs::Table { .. } = factor.costs() {
-                tables.resize(tables.len().max(factor.costs_id() + 1), None);
-                count(factor.weight(), *tables[factor.costs_id()].get_or_insert_with(scan));
-            } else {
-                count(factor.weight(), scan());
-            }
+        for (factor, differences) in
+            summaries(model, Differences::of).filter(|(factor, _)| factor.weight() != 0.0)
+        {
+            count(factor.weight(), differences);
         }
         Self { has_offsets: Self::has_offsets(model, largest_offset), is_wide: is_wide(&histogram) }
     }

@@ -5,8 +5,8 @@
 
 use crate::graph::Graph;
 use crate::survey::{ORDERS, Survey, TIER_SEPARATION, order, order_limit};
-use mrf_bounds::{Domains, largest_distance};
-use mrf_core::{Costs, Model};
+use mrf_bounds::Domains;
+use mrf_core::Model;
 use rustc_hash::FxHashSet;
 
 /// Engines cope with costs up to this many times a tier's largest, so smaller ones are never set aside.
@@ -56,20 +56,9 @@ impl Tiers {
         mark(1.0, model.unaries());
         let mut seen = FxHashSet::default();
         for factor in model.factors() {
-            let weight = factor.weight();
-            match factor.costs() {
-                Costs::Table { values, .. } if seen.insert((factor.costs_id(), order(weight))) => {
-                    mark(weight, values)
-                }
-                Costs::Table { .. } => {}
-                Costs::Potts { equal, unequal } => mark(weight, &[equal, unequal]),
-                _ => {
-                    let last = largest_distance(model, &factor);
-                    let distances = (0..).map(|power| 1 << power).take_while(|&distance| distance < last);
-                    for distance in distances.chain([last]) {
-                        mark(1.0, &[factor.pair_cost(0, distance)]);
-                    }
-                }
+            let kind = factor.kind();
+            if kind.table().is_none() || seen.insert((factor.costs_id(), order(factor.weight()))) {
+                mark(factor.weight(), &kind.values(model.most_labels(&factor)));
             }
         }
         let limits = (0..ORDERS).filter(|&at| occupied[at]).map(order_limit).collect();

@@ -9,7 +9,7 @@
 
 use crate::vector::{FORBIDDEN, Vector, least_of};
 use mrf_bounds::Edges;
-use mrf_core::Costs;
+
 use simd_math::Simd;
 
 /// The work of an edge, in about nanoseconds: a fixed part, and for each `WORK_LANES` labels a part for loading and
@@ -34,8 +34,8 @@ impl Transform {
     pub(crate) fn new(edges: &Edges, stride: usize) -> Self {
         let far = edges.cost(edges.labels() - 1);
         let band = (1..edges.labels()).take_while(|&apart| edges.cost(apart) < far).count();
-        let passes = match edges.distance() {
-            Costs::Quadratic { .. } => (1..=band).map(|apart| (1, (2 * apart - 1) as f32)).collect(),
+        let passes = match edges.distance().kind().distance() {
+            Some((2, _)) => (1..=band).map(|apart| (1, (2 * apart - 1) as f32)).collect(),
             _ => (0..)
                 .map(|power| 1 << power)
                 .take_while(|&apart| apart <= band)

@@ -5,7 +5,7 @@
 
 use crate::anchor::FactorAnchor;
 use crate::layout::Tuple;
-use mrf_dual::kernels::Scratch;
+use mrf_dual::kinds::Scratch;
 use mrf_dual::{Block, Damper, Direction, End, Graph, Rows};
 use rayon::prelude::*;
 use simd_math::{Lanes, Level, Simd, dispatch, for_lanes, rows};

@@ -7,7 +7,7 @@ use crate::restart::SquaredDistances;
 use crate::working_set::Fixing;
 use mrf_bounds::FactorSolver;
 use mrf_core::{Factor, next_tuple};
-use mrf_dual::kernels::Scratch;
+use mrf_dual::kinds::Scratch;
 use mrf_dual::{End, Graph, HUGE};
 use simd_math::{Level, dispatch, rows};
 

@@ -27,6 +27,12 @@ fn in_pool<T: Send>(py: Python<'_>, work: impl FnOnce() -> T + Send) -> PyResult
     Ok(py.detach(|| pool.install(work)))
 }
 
+/// The name of each kind of costs but tables, and its parameters by default.
+#[pyfunction]
+fn kinds() -> Vec<(&'static str, &'static [f64])> {
+    mrf_core::plumbing::NAMED.iter().map(|named| (named.name, named.defaults)).collect()
+}
+
 /// Runs the `mrflp` command, and returns its exit code.
 #[pyfunction]
 fn command(py: Python<'_>, words: Vec<std::ffi::OsString>) -> u8 {
@@ -36,13 +42,13 @@ fn command(py: Python<'_>, words: Vec<std::ffi::OsString>) -> u8 {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::command;
-    #[pymodule_export]
     use super::kernels::{entropic_transport, project_simplex, transport};
     #[pymodule_export]
     use super::model::{Builder, Model, grid_steps, read};
     #[pymodule_export]
     use super::solve::{Points, Settings, marginals, project, solve};
+    #[pymodule_export]
+    use super::{command, kinds};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -11,23 +11,23 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use std::path::PathBuf;
 
-/// A table, or the name of a structured cost with its two parameters.
+/// A table, or the name of a structured cost with its parameters.
 #[derive(FromPyObject)]
 enum GivenCosts<'py> {
     Table(PyReadonlyArrayDyn<'py, f64>),
-    Named(String, f64, f64),
+    Named(String, Vec<f64>),
 }
 
 impl GivenCosts<'_> {
     fn get(&self) -> PyResult<Costs<'_>> {
-        Ok(match *self {
-            GivenCosts::Table(ref table) => Costs::Table { shape: table.shape(), values: table.as_slice()? },
-            GivenCosts::Named(ref name, truncation, _) if name == "linear" => Costs::Linear { truncation },
-            GivenCosts::Named(ref name, truncation, _) if name == "quadratic" => {
-                Costs::Quadratic { truncation }
-            }
-            GivenCosts::Named(_, equal, unequal) => Costs::Potts { equal, unequal },
-        })
+        match self {
+            GivenCosts::Table(table) => Ok(Costs::Table { shape: table.shape(), values: table.as_slice()? }),
+            GivenCosts::Named(name, parameters) => plumbing::NAMED
+                .iter()
+                .find(|named| named.name == name && named.defaults.len() == parameters.len())
+                .map(|named| (named.make)(parameters))
+                .ok_or_else(|| bad(name)("there is no such kind of costs")),
+        }
     }
 }
 

@@ -4,7 +4,7 @@
 //! parent's label `b`. From the roots down, each then takes its best label given its parent's.
 
 use crate::rounding::Scorer;
-use mrf_dual::kernels::{self, Scratch};
+use mrf_dual::kinds::{self, Scratch};
 use mrf_dual::{End, Graph};
 use simd_math::{Level, Simd, dispatch, rows};
 
@@ -41,7 +41,7 @@ fn subtree_costs<S: Simd>(simd: S, graph: &Graph<'_>, forest: &Forest<'_>, label
         {
             let factor = model.factor(end.factor());
             row.resize(model.label_count(parent), 0.0);
-            kernels::pair_min_marginal(simd, &factor, 1 - end.slot(), own, &mut row, &mut scratch);
+            kinds::pair_min_marginal(simd, &factor, 1 - end.slot(), own, &mut row, &mut scratch);
             rows::add_scaled(simd, &mut costs[model.label_range(parent)], 1.0, &row);
         }
     }

@@ -3,8 +3,8 @@
 //! A label's score is its own cost, plus its factors' costs with the variables that have labels, plus the
 //! min-marginals of its other factors under the messages. The least score wins.
 
-use mrf_core::Costs;
-use mrf_dual::kernels::{self, Scratch};
+use mrf_core::plumbing::Kind;
+use mrf_dual::kinds::{self, Scratch};
 use mrf_dual::{Block, Direction, Domains, End, Graph, Rows};
 use simd_math::{Level, Simd, dispatch, rows};
 use smallvec::SmallVec;
@@ -40,7 +40,7 @@ impl Scorer {
     #[inline(always)]
     pub(crate) fn add_fixed(&mut self, graph: &Graph<'_>, end: &End, label_of: impl Fn(usize) -> usize) {
         let factor = graph.model().factor(end.factor());
-        if let (Some((other, _)), Costs::Potts { .. }) = (end.partner(), factor.costs()) {
+        if let (Some((other, _)), Kind::Potts(_)) = (end.partner(), factor.kind()) {
             let own = self.scores.get(label_of(other)).map(|score| score + factor.pair_cost(0, 0));
             for score in &mut self.scores {
                 *score += factor.pair_cost(0, 1);
@@ -96,7 +96,7 @@ impl Scorer {
         for input in &mut inputs {
             *input = rest.split_off(..input.len()).unwrap_or_default();
         }
-        kernels::min_marginal(simd, &factor, end.slot(), &inputs, &mut self.row, &mut self.scratch);
+        kinds::min_marginal(simd, &factor, end.slot(), &inputs, &mut self.row, &mut self.scratch);
         rows::add_scaled(simd, &mut self.scores, 1.0, &self.row);
     }
 

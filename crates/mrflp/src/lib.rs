@@ -10,3 +10,4 @@ pub use solvers::{
     Algorithm, Bounds, DualProjection, Error, FreeEnergyProjection, Marginals, Method, OptimizingProjection,
     PrimalProjection, Progress, Relaxation, Run, Settings, Solution, Solver, Status, Step, marginals, solve,
 };
+pub use {entropy_proj, mrf_core, simplex_proj, solvers, transport_lp, tree_dp};

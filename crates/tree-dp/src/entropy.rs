@@ -4,7 +4,7 @@
 
 use crate::decomposition::{Decomposition, Link};
 use crate::program::Program;
-use mrf_core::{Costs, next_tuple};
+use mrf_core::next_tuple;
 use simd_math::{Level, dispatch, rows};
 use smallvec::SmallVec;
 
@@ -51,7 +51,7 @@ impl Program<'_> {
         let beliefs: SmallVec<[&[f64]; 4]> =
             (0..self.arity(link)).map(|slot| &self.beliefs[self.range(link.copy(slot))]).collect();
         let likely = parent.iter().enumerate().filter(|(_, mass)| **mass > NEGLIGIBLE_MASS);
-        if matches!(factor.costs(), Costs::Potts { .. })
+        if factor.kind().potts().is_some()
             && beliefs.len() == 2
             && factor.pair_cost(0, 0) <= factor.pair_cost(0, 1)
         {

@@ -12,7 +12,7 @@
 
 use crate::decomposition::{Decomposition, Link, Tree};
 use mrf_dual::Damper;
-use mrf_dual::kernels::{self, Scratch};
+use mrf_dual::kinds::{self, Scratch};
 use simd_math::{Lanes, Level, Simd, Sum, dispatch, for_lanes, rows};
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -87,19 +87,11 @@ impl<'a> Program<'a> {
             &many
         };
         if self.rho > 0.0 {
-            kernels::soft_min_marginal(
-                simd,
-                &factor,
-                slot,
-                inputs,
-                self.rho,
-                &mut self.row,
-                &mut self.scratch,
-            );
+            kinds::soft_min_marginal(simd, &factor, slot, inputs, self.rho, &mut self.row, &mut self.scratch);
         } else if inputs.len() == 2 {
-            kernels::pair_min_marginal(simd, &factor, slot, inputs[0], &mut self.row, &mut self.scratch);
+            kinds::pair_min_marginal(simd, &factor, slot, inputs[0], &mut self.row, &mut self.scratch);
         } else {
-            kernels::min_marginal(simd, &factor, slot, inputs, &mut self.row, &mut self.scratch);
+            kinds::min_marginal(simd, &factor, slot, inputs, &mut self.row, &mut self.scratch);
         }
     }
 

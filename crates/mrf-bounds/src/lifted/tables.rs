@@ -43,11 +43,10 @@ impl Lifted<'_> {
     }
 
     /// A pairwise factor's table with its link, under a weight that is positive, as one with forbidden tuples must
-    /// be. No product is rounded, but that of a distance, whose cost is defined as the rounded one.
+    /// be. No product is rounded, but that of a formula, whose cost is defined as the rounded one.
     fn linked_table(&self, factor: &Factor<'_>) -> (f64, Vec<f64>) {
         let weight = factor.weight();
-        let keeps_weight =
-            weight != 0.0 && matches!(factor.costs(), Costs::Table { .. } | Costs::Potts { .. });
+        let keeps_weight = weight != 0.0 && factor.kind().lists_costs();
         let (outer, inner) = if keeps_weight { (weight.abs(), weight.signum()) } else { (1.0, weight) };
         let costs = detached_factor(inner, factor.costs());
         let pair = [factor.scope()[0], factor.scope()[1]];

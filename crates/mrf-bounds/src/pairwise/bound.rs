@@ -4,7 +4,7 @@ use super::edges::{Edges, Neighbour};
 use super::messages::EdgeMessages;
 use super::model::Pairwise;
 use crate::allowance::{Allowance, COST_ERROR, MAX_MESSAGE, ROUNDOFF};
-use crate::kernels::{Scratch, pair_min_marginal};
+use crate::kinds::{Scratch, pair_min_marginal};
 use crate::parts::lower_total;
 use crate::slab::Side;
 use mrf_core::plumbing::detached_factor;
@@ -30,7 +30,7 @@ struct Completion<'a> {
 
 impl<'a> Completion<'a> {
     fn new(edges: &'a Edges, messages: &'a dyn EdgeMessages) -> Self {
-        let allowance = Allowance::for_pair(&detached_factor(1.0, edges.distance()), edges.labels());
+        let allowance = Allowance::for_pair(edges.distance(), edges.labels());
         Self {
             edges,
             messages,

@@ -48,12 +48,11 @@ pub struct Edges {
 
 /// A cost function as a scale and one that is 0, 1 or a distance.
 fn as_distance(costs: Costs<'_>) -> Option<(f64, Costs<'static>)> {
-    match costs {
-        Costs::Potts { equal: 0.0, unequal } if (0.0..f64::INFINITY).contains(&unequal) => {
-            Some((unequal, Costs::POTTS))
-        }
-        Costs::Linear { truncation } => Some((1.0, Costs::Linear { truncation })),
-        Costs::Quadratic { truncation } => Some((1.0, Costs::Quadratic { truncation })),
+    let kind = costs.kind();
+    match (kind.potts(), kind.distance()) {
+        (Some([0.0, unequal]), _) if (0.0..f64::INFINITY).contains(&unequal) => Some((unequal, Costs::POTTS)),
+        (_, Some((1, truncation))) => Some((1.0, Costs::Linear { truncation })),
+        (_, Some((_, truncation))) => Some((1.0, Costs::Quadratic { truncation })),
         _ => None,
     }
 }

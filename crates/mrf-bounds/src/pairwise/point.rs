@@ -2,8 +2,9 @@
 
 use super::model::Pairwise;
 use crate::allowance::{ROUNDOFF, TERM_ERROR};
+use crate::kinds::{DistanceTransport, Masses};
 use crate::parts::total;
-use crate::primal::{DistanceTransport, Masses, project_node};
+use crate::primal::project_node;
 use crate::slab::Side;
 use mrf_core::plumbing::detached_factor;
 use rayon::prelude::*;

@@ -1,10 +1,10 @@
 //! The transport problem of one factor, over the labels that have mass.
 
-use super::distance::{DistanceTransport, span};
 use super::nodes::on_grid;
 use super::support::{MAX_TABLE, Support};
 use crate::allowance::{ROUNDOFF, TERM_ERROR};
-use mrf_core::{Costs, Factor, Model};
+use crate::kinds::{DistanceTransport, Kernels};
+use mrf_core::{Factor, Model, for_kind};
 use smallvec::SmallVec;
 use transport_lp::{MultiTransport, Transport, closed_form};
 
@@ -74,21 +74,18 @@ impl<'m> FactorSolver<'m> {
 
     /// The least cost of a plan between the marginals of the factor's variables.
     pub(super) fn price(&mut self, factor: &Factor<'_>, marginals: &[f64]) -> Price {
-        if let Costs::Potts { equal, unequal } = factor.costs() {
-            let equal = factor.weight() * equal;
-            let unequal = factor.weight() * unequal;
-            let (least, most) = closed_form::diagonal_mass(&self.rows(factor, marginals));
-            let agreeing = if equal <= unequal { most } else { least }.min(1.0);
-            self.cells.clear();
-            self.cells.push(Cell { position: 0, mass: agreeing, cost: equal });
-            self.cells.push(Cell { position: 0, mass: 1.0 - agreeing, cost: unequal });
-            return self.price_cells(Mismatch::default(), equal.abs().max(unequal.abs()));
-        }
-        if let Some(largest) = self.solve_two_by_two(factor, marginals) {
+        let rows = self.rows(factor, marginals);
+        self.cells.clear();
+        let put = |mass, cost| self.cells.push(Cell { position: 0, mass, cost });
+        if let Some(largest) =
+            for_kind!(factor.kind(), kind => kind.closed_form_plan(factor.weight(), &rows, self.dear, put))
+        {
             return self.price_cells(Mismatch::default(), largest);
         }
         self.support.load(self.model, factor, marginals);
-        if let Some(largest) = self.largest_by_distance(factor).filter(|&largest| largest < self.dear) {
+        if let Some(largest) = DistanceTransport::largest_cost(factor, || self.support.ends())
+            .filter(|&largest| largest < self.dear)
+        {
             let value = self.distance.price(factor, self.support.ends());
             return Price { value, largest, stray: 0.0, without_stray: value };
         }
@@ -101,26 +98,6 @@ impl<'m> FactorSolver<'m> {
                 without_stray: f64::INFINITY,
             },
         }
-    }
-
-    /// Fills `cells` for an ordinary table over two variables with two labels, and returns its largest magnitude.
-    /// The plan has one degree of freedom, the mass of (0, 0), and is optimal at one limit of its range.
-    fn solve_two_by_two(&mut self, factor: &Factor<'_>, marginals: &[f64]) -> Option<f64> {
-        let (Costs::Table { shape: [2, 2], values: &[a, b, c, d] }, &[u, v]) =
-            (factor.costs(), factor.scope())
-        else {
-            return None;
-        };
-        let costs = [a, b, c, d].map(|value| factor.weight() * value);
-        let largest = largest_magnitude(&costs);
-        (largest < self.dear).then_some(())?;
-        let [row, column] = [u, v].map(|variable| marginals[self.model.label_range(variable as usize).start]);
-        let attracts = costs[0] - costs[1] < costs[2] - costs[3];
-        let both = if attracts { row.min(column) } else { (row + column - 1.0).max(0.0) };
-        let masses = [both, row - both, column - both, 1.0 - row - column + both];
-        self.cells.clear();
-        self.cells.extend((0..4).map(|at| Cell { position: at, mass: masses[at], cost: costs[at] }));
-        Some(largest)
     }
 
     /// Visits the tuples of an optimal plan with their masses; none if the problem is too large.
@@ -146,7 +123,7 @@ impl<'m> FactorSolver<'m> {
         marginals: &[f64],
         mut visit: impl FnMut(&[usize], f64),
     ) -> bool {
-        if let Costs::Potts { .. } = factor.costs() {
+        if factor.kind().potts().is_some() {
             let rows = self.rows(factor, marginals);
             if closed_form::diagonal_mass(&rows).1 >= 1.0 - MAX_STRAY_MASS
                 && factor.pair_cost(0, 0) < factor.pair_cost(0, 1)
@@ -222,18 +199,11 @@ impl<'m> FactorSolver<'m> {
         }
     }
 
-    /// The largest cost on the support, if the factor's costs grow with the distance of its labels.
-    fn largest_by_distance(&self, factor: &Factor<'_>) -> Option<f64> {
-        let grows = matches!(factor.costs(), Costs::Linear { .. } | Costs::Quadratic { .. })
-            && factor.weight() >= 0.0;
-        grows.then(|| factor.pair_cost(0, span(self.support.ends())))
-    }
-
     /// Fills `cells` for the loaded support. Returns their mismatch and the largest magnitude of a cost on it.
     ///
     /// The closed forms only take minima and differences of masses, which is exact on their grid.
     fn solve(&mut self, factor: &Factor<'_>) -> Option<(Mismatch, f64)> {
-        let largest = self.largest_by_distance(factor);
+        let largest = DistanceTransport::largest_cost(factor, || self.support.ends());
         let Self { support, cells, order, distance, .. } = self;
         cells.clear();
         if let Some(largest) = largest {

@@ -10,8 +10,6 @@
 //! Source: Savchynskyy and Schmidt, "Getting feasible variable estimates from infeasible ones: MRF local polytope
 //! study".
 
-mod band;
-mod distance;
 mod exact_point;
 mod factor;
 mod linear;
@@ -19,7 +17,6 @@ mod nodes;
 mod support;
 mod value;
 
-pub use distance::{DistanceTransport, Masses};
 pub use factor::FactorSolver;
 pub(crate) use factor::MAX_STRAY_MASS;
 pub(crate) use nodes::project_node;

@@ -1,6 +1,6 @@
 //! The labels of a factor that have mass.
 
-use super::distance::Masses;
+use crate::kinds::Masses;
 use mrf_core::{Factor, Model, next_tuple};
 use smallvec::SmallVec;
 

@@ -3,8 +3,8 @@
 use super::syntax::is_numeral;
 use crate::limits::table_len;
 use crate::uai::MAX_WRITTEN_TABLE;
-use mrf_core::plumbing::shape_of;
-use mrf_core::{Costs, Factor, Model, next_tuple};
+use mrf_core::plumbing::{shape_of, tabulate};
+use mrf_core::{Factor, Model};
 use std::collections::HashMap;
 use std::io::{self, Write};
 
@@ -14,7 +14,7 @@ const MOST_DECIMALS: usize = 15;
 
 /// The costs that a factor's entry in the file lists: the two of a Potts factor, or else all.
 fn listed_costs(model: &Model, factor: &Factor<'_>) -> io::Result<Vec<f64>> {
-    if let Costs::Potts { equal, unequal } = factor.costs() {
+    if let Some([equal, unequal]) = factor.kind().potts() {
         return Ok(vec![factor.weight() * equal, factor.weight() * unequal]);
     }
     let shape = shape_of(model, factor);
@@ -23,12 +23,7 @@ fn listed_costs(model: &Model, factor: &Factor<'_>) -> io::Result<Vec<f64>> {
             "a factor of shape {shape:?} is too large for a table; write .mrf"
         )));
     }
-    let mut tuple = vec![0; shape.len()];
-    let first = factor.cost(&tuple);
-    Ok([first]
-        .into_iter()
-        .chain(std::iter::from_fn(|| next_tuple(&mut tuple, &shape).then(|| factor.cost(&tuple))))
-        .collect())
+    Ok(tabulate(&shape, |tuple| factor.cost(tuple)))
 }
 
 /// The bound's text: the model's limit or more than any total, with the decimals that the costs need or toulbar2 holds.
@@ -120,7 +115,7 @@ pub(crate) fn write(out: &mut dyn Write, model: &Model) -> io::Result<()> {
     for (index, factor) in model.factors().enumerate() {
         write!(out, ",\n  \"f{index}\": {{\"scope\": {:?}, ", factor.scope())?;
         let (owner, shape) = (owners[&key(&factor)], shape_of(model, &factor));
-        if let Costs::Potts { .. } = factor.costs() {
+        if factor.kind().potts().is_some() {
             let costs = listed_costs(model, &factor)?;
             let agreeing =
                 |label: usize| format!("{}{}", format!("{label}, ").repeat(shape.len()), number(costs[0]));

@@ -3,18 +3,29 @@
 use super::frame::{INVALID, MODEL_MAGIC, Payload, encode, open};
 use crate::error::Fault;
 use crate::limits::Budget;
+use mrf_core::plumbing::NAMED;
 use mrf_core::{Costs, Model, ModelBuilder, SharedCosts};
-use serde::Serialize;
+use serde::ser::SerializeTuple;
+use serde::{Serialize, Serializer};
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-#[derive(Serialize)]
-enum StoredCosts<'a> {
-    Table { shape: Cow<'a, [usize]>, values: Cow<'a, [f64]> },
-    Potts { equal: f64, unequal: f64 },
-    Linear { truncation: f64 },
-    Quadratic { truncation: f64 },
+/// A table is the number 0, its shape and its values. Another kind is one more than its place in [`NAMED`], and then
+/// each of its parameters.
+struct StoredCosts<'a>(Costs<'a>);
+
+impl Serialize for StoredCosts<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let kind = self.0.kind();
+        if let Costs::Table { shape, values } = self.0 {
+            return (0u32, shape, values).serialize(serializer);
+        }
+        let mut fields = serializer.serialize_tuple(1 + kind.parameters().len())?;
+        fields.serialize_element(&kind.number().map_or(0, |number| number + 1))?;
+        kind.parameters().iter().try_for_each(|value| fields.serialize_element(value))?;
+        fields.end()
+    }
 }
 
 /// [`read_model`] decodes it field by field, so that each length is checked before it is allocated.
@@ -38,24 +49,16 @@ struct Extras<'a> {
     names: Vec<(Option<&'a str>, &'a [String])>,
 }
 
-fn store(model: &Model) -> io::Result<StoredModel<'_>> {
+fn store(model: &Model) -> StoredModel<'_> {
     let (mut functions, mut numbers, mut factors) = (Vec::new(), HashMap::new(), Vec::new());
     for factor in model.factors() {
         let number = *numbers.entry(factor.costs_id()).or_insert(functions.len());
         if number == functions.len() {
-            functions.push(match factor.costs() {
-                Costs::Table { shape, values } => {
-                    StoredCosts::Table { shape: shape.into(), values: values.into() }
-                }
-                Costs::Potts { equal, unequal } => StoredCosts::Potts { equal, unequal },
-                Costs::Linear { truncation } => StoredCosts::Linear { truncation },
-                Costs::Quadratic { truncation } => StoredCosts::Quadratic { truncation },
-                costs => return Err(io::Error::other(format!("this format cannot hold {costs:?}"))),
-            });
+            functions.push(StoredCosts(factor.costs()));
         }
         factors.push((factor.scope().len() as u32, number as u32, factor.weight()));
     }
-    Ok(StoredModel {
+    StoredModel {
         label_counts: (0..model.variable_count()).map(|variable| model.label_count(variable)).collect(),
         unaries: model.unaries().into(),
         constant: model.constant(),
@@ -64,12 +67,12 @@ fn store(model: &Model) -> io::Result<StoredModel<'_>> {
         scopes: model.factors().flat_map(|factor| factor.scope()).copied().collect(),
         grid_shape: model.grid_shape().map(<[usize]>::to_vec),
         energy_limit: model.energy_limit(),
-    })
+    }
 }
 
 /// The model without its names and its objective.
 pub(super) fn write_version_1(out: &mut dyn Write, model: &Model) -> io::Result<()> {
-    encode(out, MODEL_MAGIC, 1, &store(model)?)
+    encode(out, MODEL_MAGIC, 1, &store(model))
 }
 
 pub(crate) fn write_model(out: &mut dyn Write, model: &Model) -> io::Result<()> {
@@ -80,7 +83,7 @@ pub(crate) fn write_model(out: &mut dyn Write, model: &Model) -> io::Result<()> 
     let names = named
         .map(|variable| (model.variable_name(variable), model.label_names(variable).unwrap_or_default()))
         .collect();
-    encode(out, MODEL_MAGIC, 2, &(store(model)?, Extras { maximizes: model.maximizes(), names }))
+    encode(out, MODEL_MAGIC, 2, &(store(model), Extras { maximizes: model.maximizes(), names }))
 }
 
 /// Everything goes through the builder, which validates it.
@@ -148,10 +151,12 @@ fn read_function(
             budget.spend(values.len() / size_of::<f64>())?;
             builder.share(Costs::Table { shape: &shape, values: &reals(values) })
         }
-        1 => builder.share(Costs::Potts { equal: payload.take()?, unequal: payload.take()? }),
-        2 => builder.share(Costs::Linear { truncation: payload.take()? }),
-        3 => builder.share(Costs::Quadratic { truncation: payload.take()? }),
-        _ => return Err(INVALID.into()),
+        number => {
+            let unknown = "it has a kind of cost function that this release does not know";
+            let named = NAMED.get(number as usize - 1).ok_or(unknown)?;
+            let parameters = named.defaults.iter().map(|_| payload.take()).collect::<Result<Vec<_>, _>>()?;
+            builder.share((named.make)(&parameters))
+        }
     }?)
 }
 

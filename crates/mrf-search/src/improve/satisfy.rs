@@ -7,7 +7,7 @@ use crate::network::{Scope, least};
 use crate::poll::{POLL_WORK, Poll};
 use batsat::{Callbacks, ClauseKind, Lit, Solver, SolverInterface, SolverOpts, lbool};
 use mrf_bounds::factor_ranges;
-use mrf_core::{Costs, Factor, next_tuple};
+use mrf_core::{Factor, next_tuple};
 use mrf_dual::Graph;
 use std::cell::Cell;
 
@@ -148,7 +148,7 @@ impl Encoding<'_> {
         let model = self.graph.model();
         let scope = factor.scope();
         let shape: Scope = scope.iter().map(|&variable| model.label_count(variable as usize)).collect();
-        let Costs::Potts { equal, unequal } = factor.costs() else {
+        let Some([equal, unequal]) = factor.kind().potts() else {
             return self.forbid_all(scope, &shape, |tuple| factor.cost(tuple) >= forbidden);
         };
         if factor.weight() * equal >= forbidden {

@@ -6,7 +6,7 @@
 //! Tourani, Shekhovtsov, Rother and Savchynskyy (2018), "MPLP++: fast, parallel dual block-coordinate ascent for dense
 //! graphical models".
 
-use mrf_dual::kernels::{Scratch, pair_min_marginal};
+use mrf_dual::kinds::{Scratch, pair_min_marginal};
 use mrf_dual::{Damper, Graph};
 use simd_math::{Level, Simd, dispatch, rows};
 

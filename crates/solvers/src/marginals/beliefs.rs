@@ -11,7 +11,7 @@ use super::findings::{Estimate, Findings, Phase};
 use crate::{Method, Step};
 use mrf_core::plumbing::shape_of;
 use mrf_core::{Factor, Model};
-use mrf_dual::kernels::{self, Scratch};
+use mrf_dual::kinds::{self, Scratch};
 use mrf_dual::{Block, Direction, Graph, Rows};
 use mrf_pairwise::Halted;
 use simd_math::{Lanes, Least, Level, Simd, dispatch, for_lanes, rows};
@@ -62,7 +62,7 @@ impl Incoming {
             let factor = graph.model().factor(end.factor());
             if let Some((other, start)) = end.partner() {
                 let input = messages.row(start, graph.model().label_count(other));
-                kernels::soft_min_marginal(
+                kinds::soft_min_marginal(
                     simd,
                     &factor,
                     end.slot(),
@@ -72,7 +72,7 @@ impl Incoming {
                     &mut self.scratch,
                 );
             } else {
-                kernels::soft_min_marginal(
+                kinds::soft_min_marginal(
                     simd,
                     &factor,
                     end.slot(),

@@ -8,7 +8,7 @@ use super::trw::Trw;
 use crate::frame::Frame;
 use crate::monitor::Context;
 use crate::{Bounds, Error, Method, Status};
-use mrf_core::Costs;
+
 use mrf_elim::{Order, Plan, Simplified};
 use tree_dp::Decomposition;
 
@@ -74,10 +74,7 @@ impl Schedule<'_, '_, '_, '_> {
     fn iterations(&self, work: f64, Iterations { cost, least, most }: Iterations) -> u64 {
         let graph = self.findings.graph;
         let model = self.findings.graph.model();
-        let distances = model
-            .factors()
-            .filter(|factor| matches!(factor.costs(), Costs::Linear { .. } | Costs::Quadratic { .. }))
-            .count();
+        let distances = model.factors().filter(|factor| factor.kind().distance().is_some()).count();
         let surcharge = DISTANCE_SURCHARGE * distances as f64 / model.factor_count().max(1) as f64;
         ((work / (cost * (1.0 + surcharge) * graph.work() as f64)) as u64).clamp(least, most)
     }

@@ -11,7 +11,7 @@ use crate::monitor::Context;
 use crate::projector::Projector;
 use crate::{Bounds, Error, Settings, Status, memory};
 use mrf_bounds::{Clusters, Lifted, Reduced};
-use mrf_core::{Costs, SolverState};
+use mrf_core::SolverState;
 use mrf_dual::Graph;
 use mrf_search::{Incumbent, Prover};
 use mrf_tighten::{Chooser, Point};
@@ -226,10 +226,7 @@ impl<'g> Tightener<'g> {
 /// The lifted model, if it is not too large.
 fn lift<'g>(graph: &'g Graph<'g>, clusters: Clusters, settings: &Settings) -> Option<Lifted<'g>> {
     let lifted = Lifted::new(graph, clusters, BASE_ENTRIES + ENTRIES_PER_WORK * graph.work())?;
-    let tables = lifted.model().factors().map(|factor| match factor.costs() {
-        Costs::Table { values, .. } => values.len(),
-        _ => 0,
-    });
+    let tables = lifted.model().factors().map(|factor| factor.kind().table().map_or(0, <[f64]>::len));
     // Two lifted models are held while the point is carried over.
     let bytes = 2 * memory::general_bytes(lifted.model(), settings) + ENTRY_BYTES * tables.sum::<usize>();
     if !graph.budget().admits(bytes) {

@@ -3,55 +3,100 @@
 //! They compute `out(b) = min_a input(a) + weight min(d(a, b), truncation)`: the lesser of the transform without a
 //! truncation, and the least input plus the largest cost. The *band* is the distances below the truncation.
 //!
+//! That takes O(labels) time, but for quadratic costs with a soft minimum or a negative weight: O(labels band).
+//!
 //! Source: Felzenszwalb and Huttenlocher (2012), "Distance transforms of sampled functions".
 
-use super::common::{Scratch, combine};
-use mrf_core::{Costs, Factor};
+mod band;
+mod transport;
+
+pub use transport::{DistanceTransport, Masses};
+
+use super::dense;
+use super::kernels::{Kernels, Query, Roundings, combine};
+use mrf_core::plumbing::{CostFunction, Distance};
 use simd_math::{Lanes, Simd, for_lanes, rows};
 
 /// Up to this many distances, a vector pass for each beats a sequential transform.
 const SHORT_BAND: usize = 4;
+/// Up to this many tuples, a table's vector exponentials beat the scalar ones of a distance transform.
+const SMALL_TABLE: usize = 1024;
+/// What a distance transform costs per label, in entries of a table.
+const TRANSFORM_WORK: usize = 4;
 
-/// The number of positive distances that cost less than the truncation, and whether the cost is linear.
-#[inline(always)]
-fn band(factor: &Factor<'_>, labels: usize) -> (usize, bool) {
-    let (limit, linear) = match factor.costs() {
-        Costs::Linear { truncation } => (truncation, true),
-        Costs::Quadratic { truncation } => (truncation.sqrt() * (1.0 + f64::EPSILON), false),
-        _ => (f64::INFINITY, false),
-    };
-    ((limit as usize).min(labels - 1), linear)
+impl Kernels for Distance {
+    #[inline(always)]
+    fn min<S: Simd>(&self, simd: S, query: Query<'_>, out: &mut [f64]) {
+        if query.weight > 0.0 {
+            attracting_min(simd, self, query, out)
+        } else {
+            fold_sides(self, query, 0.0, out)
+        }
+    }
+
+    #[inline(always)]
+    fn soft_min<S: Simd>(&self, simd: S, query: Query<'_>, rho: f64, out: &mut [f64]) {
+        let input = query.inputs[1 - query.slot];
+        if out.len() * input.len() > SMALL_TABLE {
+            return fold_sides(self, query, rho, out);
+        }
+        let [_, by_distance, sums, values] = &mut query.scratch.rows;
+        by_distance.clear();
+        by_distance
+            .extend((0..out.len().max(input.len())).map(|apart| query.weight * self.at_pair(0, apart)));
+        values.clear();
+        for other in 0..input.len() {
+            values.extend((0..out.len()).map(|label| by_distance[label.abs_diff(other)]));
+        }
+        dense::soft_min(simd, 1.0, values, [input, &[0.0]], rho, out, sums);
+    }
+
+    fn roundings(&self, weight: f64, shape: &[usize]) -> Roundings {
+        let labels = shape[0].max(shape[1]);
+        let minimum = match self.is_squared {
+            _ if weight > 0.0 && band(self, labels) <= SHORT_BAND => 0,
+            // The weight is added once per label passed.
+            false => labels,
+            // Where two parabolas d labels apart cross is found to about 4 u labels. Taking the wrong one there
+            // costs 8 u w d labels, and one of them costs at least w d^2 / 4.
+            true => 32 * labels,
+        };
+        Roundings::of_folds(minimum, shape)
+    }
+
+    fn work(&self, labels: usize, _: &[usize]) -> usize {
+        TRANSFORM_WORK * labels
+    }
 }
 
-/// Whether minima for a positive weight come from one addition per distance.
-pub(crate) fn is_short_transform(factor: &Factor<'_>, labels: usize) -> bool {
-    band(factor, labels).0 <= SHORT_BAND
+/// The number of positive distances that cost less than the truncation.
+#[inline(always)]
+fn band(&Distance { is_squared, truncation }: &Distance, labels: usize) -> usize {
+    let limit = if is_squared { truncation.sqrt() * (1.0 + f64::EPSILON) } else { truncation };
+    (limit as usize).min(labels - 1)
 }
 
 /// Exact minima for a positive weight.
 #[inline(always)]
-pub(super) fn min<S: Simd>(
-    simd: S,
-    factor: &Factor<'_>,
-    input: &[f64],
-    out: &mut [f64],
-    scratch: &mut Scratch,
-) {
+fn attracting_min<S: Simd>(simd: S, costs: &Distance, query: Query<'_>, out: &mut [f64]) {
+    let Query { weight, slot, inputs, scratch } = query;
+    let input = inputs[1 - slot];
     let labels = input.len().max(out.len());
-    let (band, linear) = band(factor, labels);
-    let far = rows::min(simd, input) + factor.pair_cost(0, labels - 1);
+    let band = band(costs, labels);
+    let far = rows::min(simd, input) + weight * costs.at_pair(0, labels - 1);
     let [padded, bounds, ..] = &mut scratch.rows;
     padded.clear();
     padded.resize(labels + 2 * SHORT_BAND, f64::INFINITY);
     padded[SHORT_BAND..][..input.len()].copy_from_slice(input);
     let row = &mut padded[SHORT_BAND..][..labels];
     if band <= SHORT_BAND {
-        let costs: [f64; SHORT_BAND + 1] = std::array::from_fn(|distance| factor.pair_cost(0, distance));
+        let by_distance: [f64; SHORT_BAND + 1] =
+            std::array::from_fn(|distance| weight * costs.at_pair(0, distance));
         for_lanes!(simd, out.len(), |l, at| {
             let centre = SHORT_BAND;
             let window = &padded[at..];
             let mut best = l.min(l.load(window, centre), l.splat(far));
-            for (distance, &cost) in costs.iter().enumerate().take(band + 1).skip(1) {
+            for (distance, &cost) in by_distance.iter().enumerate().take(band + 1).skip(1) {
                 let nearer = l.min(l.load(window, centre - distance), l.load(window, centre + distance));
                 best = l.min(best, nearer + l.splat(cost));
             }
@@ -59,11 +104,11 @@ pub(super) fn min<S: Simd>(
         });
         return;
     }
-    if linear {
-        linear_passes(factor.weight(), row);
+    if !costs.is_squared {
+        linear_passes(weight, row);
         out.copy_from_slice(&row[..out.len()]);
     } else {
-        lower_envelope(factor.weight(), input, out, &mut scratch.places, bounds);
+        lower_envelope(weight, input, out, &mut scratch.places, bounds);
     }
     for_lanes!(simd, out.len(), |l, at| { l.store(out, at, l.min(l.load(out, at), l.splat(far))) });
 }
@@ -117,12 +162,13 @@ fn lower_envelope(
     }
 }
 
-/// Any sign and `rho >= 0`: the labels below each label, then by symmetry those above it.
-pub(super) fn any(factor: &Factor<'_>, input: &[f64], rho: f64, out: &mut [f64], scratch: &mut Scratch) {
+/// For any weight and `rho >= 0`: folds in the labels below each label, and then by symmetry those above it.
+fn fold_sides(costs: &Distance, query: Query<'_>, rho: f64, out: &mut [f64]) {
+    let Query { weight, slot, inputs, scratch } = query;
+    let input = inputs[1 - slot];
     let labels = input.len().max(out.len());
-    let (band, linear) = band(factor, labels);
-    let weight = factor.weight();
-    let far_cost = factor.pair_cost(0, labels - 1);
+    let band = band(costs, labels);
+    let far_cost = weight * costs.at_pair(0, labels - 1);
     let [padded, total, tails, _] = &mut scratch.rows;
     padded.clear();
     padded.extend_from_slice(input);
@@ -135,7 +181,7 @@ pub(super) fn any(factor: &Factor<'_>, input: &[f64], rho: f64, out: &mut [f64],
         let mut head = f64::INFINITY;
         for label in 1..labels {
             let mut near = f64::INFINITY;
-            if linear && band > 0 {
+            if !costs.is_squared && band > 0 {
                 let filled = (label - 1) % band + 1;
                 head = weight
                     + if filled == 1 { padded[label - 1] } else { combine(head, padded[label - 1], rho) };
@@ -151,7 +197,7 @@ pub(super) fn any(factor: &Factor<'_>, input: &[f64], rho: f64, out: &mut [f64],
                 }
             } else {
                 for distance in 1..=band.min(label) {
-                    near = combine(near, padded[label - distance] + factor.pair_cost(0, distance), rho);
+                    near = combine(near, padded[label - distance] + weight * costs.at_pair(0, distance), rho);
                 }
             }
             if label > band {

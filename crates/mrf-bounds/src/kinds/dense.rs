@@ -1,4 +1,5 @@
-//! Dense tables, seen as three axes: the variables before the target, the target, and those after it.
+//! Minima over a dense array of costs, seen as three axes:
+//! the variables before the target, the target, and those after it.
 
 use simd_math::{Lanes, Simd, Total, for_lanes, rows};
 

@@ -3,7 +3,7 @@
 
 use super::band::Band;
 use crate::allowance::{ROUNDOFF, TERM_ERROR};
-use mrf_core::{Costs, Factor};
+use mrf_core::Factor;
 use std::collections::VecDeque;
 use transport_lp::closed_form;
 
@@ -34,7 +34,7 @@ impl Masses<'_> {
 }
 
 /// The largest distance between a label of one and a label of the other.
-pub(super) fn span([supply, demand]: [Masses<'_>; 2]) -> usize {
+fn span([supply, demand]: [Masses<'_>; 2]) -> usize {
     let apart = |low: Masses<'_>, high: Masses<'_>| Some(high.labels.last()?.abs_diff(*low.labels.first()?));
     apart(supply, demand).max(apart(demand, supply)).unwrap_or(0)
 }
@@ -43,11 +43,7 @@ pub(super) fn span([supply, demand]: [Masses<'_>; 2]) -> usize {
 fn keeps_order(factor: &Factor<'_>, ends: [Masses<'_>; 2]) -> bool {
     let span = span(ends) as f64;
     ends.iter().any(|end| end.labels.len() == 1)
-        || match factor.costs() {
-            Costs::Linear { truncation } => span <= truncation,
-            Costs::Quadratic { truncation } => span * span <= truncation,
-            _ => span <= 1.0,
-        }
+        || factor.kind().distance().map_or(span <= 1.0, |(power, truncation)| span.powi(power) <= truncation)
 }
 
 /// Whether that plan is optimal although the truncation `far` binds somewhere. Its staircase gives prices that are
@@ -108,8 +104,8 @@ enum Tail {
     High,
 }
 
-/// A workspace for factors whose weight is not negative, and whose cost is 0 for equal labels and never falls with
-/// their distance.
+/// A workspace for factors whose weight is not negative, and whose function is a
+/// [distance](mrf_core::plumbing::CostFunction::distance) or [`Costs::POTTS`](mrf_core::Costs::POTTS).
 #[derive(Default)]
 #[allow(missing_debug_implementations)]
 pub struct DistanceTransport {
@@ -119,6 +115,14 @@ pub struct DistanceTransport {
 }
 
 impl DistanceTransport {
+    /// If a factor is an attracting distance: its largest cost between two distributions.
+    pub(crate) fn largest_cost<'a>(
+        factor: &Factor<'_>,
+        ends: impl FnOnce() -> [Masses<'a>; 2],
+    ) -> Option<f64> {
+        (factor.weight() >= 0.0 && factor.kind().distance().is_some())
+            .then(|| factor.pair_cost(0, span(ends())))
+    }
     /// Visits an optimal plan: places among the labels of each end, and a mass.
     pub fn plan(&mut self, factor: &Factor<'_>, ends: [Masses<'_>; 2], visit: impl FnMut(usize, usize, f64)) {
         let labels = ends.map(|end| end.labels);
@@ -135,12 +139,12 @@ impl DistanceTransport {
     /// At least the cost of an optimal plan. A sum of k terms that are not negative is off by `k u` of itself.
     pub(crate) fn price(&mut self, factor: &Factor<'_>, ends: [Masses<'_>; 2]) -> f64 {
         let [supply, demand] = ends;
-        let (sum, terms) = match factor.costs() {
-            Costs::Potts { .. } => {
+        let (sum, terms) = match factor.kind().distance() {
+            None => {
                 let moved: f64 = supply.differences(demand).map(|(_, surplus)| surplus.max(0.0)).sum();
                 (moved * factor.pair_cost(0, 1), 1)
             }
-            Costs::Linear { truncation } if !keeps_order(factor, ends) => {
+            Some((1, truncation)) if !keeps_order(factor, ends) => {
                 (factor.weight() * self.chain_with_hub(ends, truncation), 2 * self.gaps.len() + 3)
             }
             _ => {
@@ -214,6 +218,7 @@ fn flatten(kinks: &mut VecDeque<Kink>, tail: Tail, mut slope: f64) -> f64 {
 mod tests {
     use super::*;
     use fastrand::Rng;
+    use mrf_core::Costs;
     use mrf_core::plumbing::detached_factor;
 
     fn distribution(rng: &mut Rng, size: usize) -> (Vec<usize>, Vec<f64>) {

@@ -1,8 +1,65 @@
-//! Potts costs. `costs` holds the weighted cost of equal labels, then that of unequal ones.
+//! Potts costs, in O(labels) time for each variable.
 
-use super::common::{Scratch, combine};
+use super::kernels::{Kernels, Query, Roundings, combine};
+use mrf_core::plumbing::Potts;
 use simd_math::{Lanes, Simd, for_lanes, rows};
+use transport_lp::closed_form;
 
+impl Kernels for Potts {
+    #[inline(always)]
+    fn min<S: Simd>(&self, _: S, query: Query<'_>, out: &mut [f64]) {
+        fold_variables(self.0, query, 0.0, out);
+    }
+
+    #[inline(always)]
+    fn soft_min<S: Simd>(&self, simd: S, query: Query<'_>, rho: f64, out: &mut [f64]) {
+        match self.0.map(|cost| query.weight * cost) {
+            costs if query.inputs.len() == 2 && costs[0] < costs[1] => {
+                attractive_pair_soft_min(simd, costs, query.inputs[1 - query.slot], rho, out);
+            }
+            _ => fold_variables(self.0, query, rho, out),
+        }
+    }
+
+    #[inline(always)]
+    fn inline_pair_min<S: Simd>(
+        &self,
+        simd: S,
+        weight: f64,
+        _: usize,
+        input: &[f64],
+        out: &mut [f64],
+    ) -> bool {
+        pair_min(simd, [weight * self.0[0], weight * self.0[1]], input, out);
+        true
+    }
+
+    fn roundings(&self, _: f64, shape: &[usize]) -> Roundings {
+        Roundings::of_folds(0, shape)
+    }
+
+    fn work(&self, labels: usize, _: &[usize]) -> usize {
+        labels
+    }
+
+    /// As much mass as can be, or as little, lies on equal labels.
+    fn closed_form_plan(
+        &self,
+        weight: f64,
+        marginals: &[&[f64]],
+        _: f64,
+        mut visit: impl FnMut(f64, f64),
+    ) -> Option<f64> {
+        let [equal, unequal] = self.0.map(|cost| weight * cost);
+        let (least, most) = closed_form::diagonal_mass(marginals);
+        let agreeing = if equal <= unequal { most } else { least }.min(1.0);
+        visit(agreeing, equal);
+        visit(1.0 - agreeing, unequal);
+        Some(equal.abs().max(unequal.abs()))
+    }
+}
+
+/// The costs are weighted.
 #[inline(always)]
 pub(crate) fn pair_min<S: Simd>(simd: S, [equal, unequal]: [f64; 2], input: &[f64], out: &mut [f64]) {
     let least = rows::min(simd, input);
@@ -26,7 +83,7 @@ pub(crate) fn pair_min<S: Simd>(simd: S, [equal, unequal]: [f64; 2], input: &[f6
 
 /// Every label pays the unequal cost, and the equal one adds its surplus weight.
 #[inline(always)]
-pub(super) fn attractive_pair_soft_min<S: Simd>(
+fn attractive_pair_soft_min<S: Simd>(
     simd: S,
     [equal, unequal]: [f64; 2],
     input: &[f64],
@@ -45,14 +102,13 @@ pub(super) fn attractive_pair_soft_min<S: Simd>(
 }
 
 /// Any arity, sign and `rho >= 0`. Per label, it carries the tuples that all agree with it so far, and the rest.
-pub(super) fn any(
-    [equal, unequal]: [f64; 2],
-    slot: usize,
-    inputs: &[&[f64]],
+fn fold_variables(
+    costs: [f64; 2],
+    Query { weight, slot, inputs, scratch }: Query<'_>,
     rho: f64,
     out: &mut [f64],
-    scratch: &mut Scratch,
 ) {
+    let [equal, unequal] = costs.map(|cost| weight * cost);
     let [agreeing, suffixes, ..] = &mut scratch.rows;
     agreeing.clear();
     agreeing.resize(out.len(), 0.0);

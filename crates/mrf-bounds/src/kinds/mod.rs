@@ -1,0 +1,67 @@
+//! The certified kernels of each kind of cost function, and the functions that dispatch to them.
+//!
+//! A *min-marginal* of a factor is, for each label of one variable, the (soft) minimum over the others' labels of the
+//! factor's cost plus their `inputs`. The input at the variable's own `slot` is not read.
+
+mod dense;
+mod distance;
+mod kernels;
+pub(crate) mod potts;
+mod table;
+
+pub use distance::{DistanceTransport, Masses};
+pub use kernels::Scratch;
+pub(crate) use kernels::{Kernels, Roundings};
+
+use mrf_core::{Factor, for_kind};
+use simd_math::Simd;
+
+/// [`min_marginal`] for a factor over two variables, inlined into the caller's loop.
+#[inline(always)]
+pub fn pair_min_marginal<S: Simd>(
+    simd: S,
+    factor: &Factor<'_>,
+    slot: usize,
+    input: &[f64],
+    out: &mut [f64],
+    scratch: &mut Scratch,
+) {
+    if !for_kind!(factor.kind(), kind => kind.inline_pair_min(simd, factor.weight(), slot, input, out)) {
+        min_marginal(simd, factor, slot, &[input, input], out, scratch);
+    }
+}
+
+/// Exact minima.
+#[inline(never)]
+pub fn min_marginal<S: Simd>(
+    simd: S,
+    factor: &Factor<'_>,
+    slot: usize,
+    inputs: &[&[f64]],
+    out: &mut [f64],
+    scratch: &mut Scratch,
+) {
+    let query = kernels::Query { weight: factor.weight(), slot, inputs, scratch };
+    simd.vectorize(
+        #[inline(always)]
+        || for_kind!(factor.kind(), kind => kind.min(simd, query, out)),
+    );
+}
+
+/// Soft minima, `-rho ln sum exp(-cost / rho)`, for `rho > 0`.
+#[inline(never)]
+pub fn soft_min_marginal<S: Simd>(
+    simd: S,
+    factor: &Factor<'_>,
+    slot: usize,
+    inputs: &[&[f64]],
+    rho: f64,
+    out: &mut [f64],
+    scratch: &mut Scratch,
+) {
+    let query = kernels::Query { weight: factor.weight(), slot, inputs, scratch };
+    simd.vectorize(
+        #[inline(always)]
+        || for_kind!(factor.kind(), kind => kind.soft_min(simd, query, rho, out)),
+    );
+}

@@ -1,0 +1,77 @@
+//! What the rest of mrflp may know of a cost function.
+
+use std::borrow::Cow;
+
+/// The facts of one kind. Its optional *properties* claim nothing by default, which is always correct: code that
+/// assumes one asks for it, and has a general way for functions without it.
+pub trait CostFunction {
+    /// In lower case, as reports give it.
+    fn name(&self) -> &'static str;
+
+    /// The reals that define it.
+    fn parameters(&self) -> &[f64];
+
+    /// What is wrong with them, if anything.
+    fn check(&self) -> Result<(), String>;
+
+    /// Why it cannot be a function of variables with these label counts, if it cannot.
+    fn check_shape(&self, shape: &[usize]) -> Result<(), String>;
+
+    /// The cost of one label for each variable.
+    fn at(&self, labels: &[usize]) -> f64;
+
+    /// The same for two variables.
+    #[inline(always)]
+    fn at_pair(&self, a: usize, b: usize) -> f64 {
+        self.at(&[a, b])
+    }
+
+    /// Stands for its costs on variables with at most this many labels: it holds their least and their largest,
+    /// infinity if that occurs, and one of about every size between.
+    fn values(&self, labels: usize) -> Cow<'_, [f64]>;
+
+    /// Property: its parameters are its costs, so changing each of them changes each cost alike. Only such a function
+    /// may forbid tuples. Any other is a formula, whose weighted cost is the *rounded* product: `3 * (7 / 3)` is 7.
+    fn lists_costs(&self) -> bool {
+        false
+    }
+
+    /// Property: every finite cost is an integer under this weight.
+    fn is_whole(&self, weight: f64) -> bool {
+        // An energy has the exact product: the rounded one plus the residue. So 1.5 (2^53 - 1) is no integer.
+        let is_whole_product = |&cost: &f64| {
+            let product = weight * cost;
+            let residue = || weight.mul_add(cost, -product);
+            product.is_infinite() || (is_whole(product) && (weight == 1.0 || is_whole(residue())))
+        };
+        self.lists_costs() && self.parameters().iter().all(is_whole_product)
+    }
+
+    /// Property: the order of its variables does not matter.
+    fn is_symmetric(&self) -> bool {
+        false
+    }
+
+    /// Property: it stores this dense table, in which the last variable varies fastest.
+    fn table(&self) -> Option<&[f64]> {
+        None
+    }
+
+    /// Property: it costs the first of these if all labels agree, and the second otherwise.
+    fn potts(&self) -> Option<[f64; 2]> {
+        None
+    }
+
+    /// Property: it costs `min(|a - b|^p, t)` for this power p, which is 1 or 2, and this truncation t.
+    fn distance(&self) -> Option<(i32, f64)> {
+        None
+    }
+}
+
+/// Whether a value is an integer. Unlike `fract`, it vectorises.
+#[inline(always)]
+pub fn is_whole(value: f64) -> bool {
+    // From 2^52 on, `f64` holds nothing but integers.
+    const COARSE: f64 = (1u64 << 52) as f64;
+    (value.abs() >= COARSE) | ((value.abs() + COARSE) - COARSE == value.abs())
+}

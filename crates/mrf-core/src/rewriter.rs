@@ -1,0 +1,83 @@
+//! Models that are made from others.
+
+use crate::costs::Kind;
+use crate::library::extent;
+use crate::{Costs, Factor, Model};
+use rustc_hash::FxHashMap;
+
+/// The model with these valid unary costs, and without its constant, its limit and its rounding error.
+pub fn with_unaries(model: &Model, unaries: Vec<f64>) -> Model {
+    Model {
+        factors: model.factors.clone(),
+        grid: model.grid.clone(),
+        library: model.library.clone(),
+        forbids_tuples: model.forbids_tuples,
+        ..Rewriter::new(model, unaries).finish()
+    }
+}
+
+/// Makes a model from another: with its variables and scopes, and so the same layout of messages, but other
+/// costs, or with more variables. Costs are stored as they are, without validation or recognition.
+#[derive(Debug)]
+pub struct Rewriter {
+    model: Model,
+    known: FxHashMap<u64, u32>,
+    forbids: Vec<bool>,
+}
+
+impl Rewriter {
+    /// Starts with these unary costs, no constant and no factors.
+    pub fn new(source: &Model, unaries: Vec<f64>) -> Self {
+        let model = Model {
+            grid_shape: source.grid_shape.clone(),
+            misjudgement: source.misjudgement,
+            ..Model::without_factors(source.label_starts.clone(), unaries)
+        };
+        Self { model, known: FxHashMap::default(), forbids: Vec::new() }
+    }
+
+    /// Starts with the source's constant and unary costs, and further variables with these costs.
+    /// Their labels must fit in `u32` with the source's.
+    pub fn extending(source: &Model, further: impl IntoIterator<Item = Vec<f64>>) -> Self {
+        let (mut starts, mut unaries) = (source.label_starts.clone(), source.unaries.clone());
+        for costs in further {
+            unaries.extend(costs);
+            starts.push(unaries.len() as u32);
+        }
+        let (constant, misjudgement) = (source.constant, source.misjudgement);
+        let model = Model { constant, misjudgement, ..Model::without_factors(starts, unaries) };
+        Self { model, known: FxHashMap::default(), forbids: Vec::new() }
+    }
+
+    /// Stores a cost function and returns its number.
+    pub fn store(&mut self, costs: Costs<'_>) -> u32 {
+        let id = self.model.library.intern(costs, &mut self.known);
+        if id as usize == self.forbids.len() {
+            self.forbids.push(extent(costs).1);
+        }
+        id
+    }
+
+    /// Stores a function that [lists its costs](crate::plumbing::CostFunction::lists_costs), with each one changed.
+    pub fn store_changed(&mut self, kind: Kind<'_>, change: impl Fn(f64) -> f64) -> u32 {
+        assert!(kind.lists_costs());
+        let costs: Vec<f64> = kind.parameters().iter().copied().map(change).collect();
+        self.store(kind.with_parameters(&costs))
+    }
+
+    /// Adds a factor over the scope of `like`. Factors must come in the source's order.
+    pub fn push(&mut self, like: &Factor<'_>, weight: f64, function: u32) {
+        self.push_over(like.scope(), weight, function);
+    }
+
+    /// Adds a factor over an increasing scope. Factors must come in the order of their scopes.
+    pub fn push_over(&mut self, scope: &[u32], weight: f64, function: u32) {
+        self.model.forbids_tuples |= self.forbids[function as usize];
+        self.model.list_mut().push(scope, weight, function);
+    }
+
+    /// The model.
+    pub fn finish(self) -> Model {
+        self.model
+    }
+}
