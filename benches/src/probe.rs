@@ -5,10 +5,12 @@
 
 use mrf_bounds::{Certificate, Pairwise, Reduced, Slab};
 use mrf_dual::{Ascent, Direction, Graph};
-use mrf_pairwise::{Advance, Engine, ManyLabels};
+use mrf_pairwise::ManyLabels;
 use mrf_testkit::{Board, on_threads};
 use mrflp::ndarray::{Array3, Axis};
-use mrflp::{Costs, GridWeights, ModelBuilder, OptimizingProjection, Relaxation, Run, Settings, Solver};
+use mrflp::{
+    Costs, GridWeights, ModelBuilder, OptimizingProjection, Relaxation, Run, Settings, Solver, Step,
+};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 use simd_math::fearless_simd::{f32x8, prelude::*};
@@ -109,19 +111,19 @@ fn iteration(path: &str) -> Outcome {
 fn traffic(path: &str) -> Outcome {
     let (model, budget) = (mrflp::io::read(path)?, Default::default());
     let (reduced, pairwise) =
-        (Reduced::unchanged(&model), Pairwise::new(&model).ok_or("it is no such model")?);
+        (Reduced::unchanged(&model), Pairwise::new(&model).map_err(|why| format!("{why:?}"))?);
     let (mut certificate, mut rates) = (Certificate::new(&reduced), BTreeMap::<_, Vec<f64>>::new());
     let mut engine = ManyLabels::new(&pairwise, None, &budget, &mut certificate);
     while rates.get("primal_dual").is_none_or(|rates| rates.len() < 3) {
         let (next, start) = (engine.next_traffic(), Instant::now());
-        let advance = engine.step(0.0, &|| false);
+        let advance = engine.step(0.0);
         if let Some((phase, bytes)) = next {
             rates.entry(phase).or_default().push(bytes as f64 / start.elapsed().as_secs_f64());
         }
         match advance {
-            Advance::Working => {}
-            Advance::Ready => engine.offer(&mut certificate, false),
-            Advance::Exhausted => break,
+            Step::Ready => engine.offer(&mut certificate, false),
+            Step::Stalled => break,
+            _ => {}
         }
     }
     rates.values_mut().for_each(|rates| rates.sort_by(f64::total_cmp));
@@ -174,7 +176,8 @@ fn slabs(path: &str, weight: f64, ranks: usize) -> Outcome {
         let mut builder = ModelBuilder::grid(costs.slice_axis(Axis(0), slab.held_slices().into()))?;
         builder.add_grid_edges(Costs::POTTS, GridWeights::Uniform(weight))?;
         let (model, settings) = (builder.build()?, Settings::default().threads(1));
-        let pairwise = Pairwise::new(&model).and_then(|all| all.within(slab)).ok_or("it is no such grid")?;
+        let pairwise =
+            Pairwise::new(&model).ok().and_then(|all| all.within(slab)).ok_or("it is no such grid")?;
         let solution =
             solvers::distributed::solve(&pairwise, &settings, None, None, |_| ControlFlow::Continue(()))?;
         let [bytes, calls] = [&board.bytes, &board.calls].map(|count| count.load(Ordering::Relaxed));

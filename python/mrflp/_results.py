@@ -80,6 +80,10 @@ class Solution:
     """minimize, or maximize if the model was given so."""
     assignment: dict[str, str] | None = field(default=None, repr=False)
     """The labelling by names, if the model has any."""
+    engines: tuple[str, ...] = field(default=(), repr=False)
+    """The names of the engines that ran, in order. They tell why a run was fast or slow, and may change."""
+    reasons: tuple[str, ...] = field(default=(), repr=False)
+    """For each of them: why it was chosen, or was handed the run."""
 
     @property
     def value(self) -> float:
@@ -157,6 +161,10 @@ class Marginals:
     """What the limit on memory has cost; usually nothing."""
     factor_marginals: dict[tuple[int, ...], Reals] | None = field(default=None, repr=False)
     """If they were asked for: each factor's table, under its variables in increasing order, with an axis for each."""
+    engines: tuple[str, ...] = field(default=(), repr=False)
+    """The names of the engines that ran, in order. They tell why a run was fast or slow, and may change."""
+    reasons: tuple[str, ...] = field(default=(), repr=False)
+    """For each of them: why it was chosen, or was handed the run."""
 
     def plot(self) -> "Figure":
         """Draws minus the upper bound on ln Z, how far more iterations could raise that, and their gap against time."""

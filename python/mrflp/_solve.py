@@ -89,6 +89,7 @@ def solve(
     warm_start: Solution | None = None,
     callback: Callback | None = None,
     progress: bool = False,
+    _route: str | None = None,
 ) -> Solution:
     """Finds a labelling of low energy, with bounds on the optimum. It releases the GIL.
 
@@ -115,7 +116,7 @@ def solve(
         _Observer(callback, progress),
     )
     settings = settings.with_refinement(amount("effort", effort), bool(tighten))
-    settings = _with_room(settings, max_memory, factor_marginals)
+    settings = _with_room(settings if _route is None else settings.with_route(_route), max_memory, factor_marginals)
     fields, failure = _native.solve(
         native_model(model), settings, None if warm_start is None else warm_start._state, observer
     )

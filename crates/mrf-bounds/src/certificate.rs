@@ -13,7 +13,7 @@ use crate::ranges::ceiling;
 use crate::reduced::Reduced;
 use crate::slacks::Slacks;
 use mrf_core::Model;
-use mrf_core::plumbing::{are_valid, exact_energy};
+use mrf_core::plumbing::{Stop, are_valid, exact_energy};
 use simd_math::ExactSum;
 
 /// A bound on integer energies that is rounded up may lie this far below the best: just short of 1.
@@ -131,11 +131,7 @@ impl<'a> Certificate<'a> {
             std::ptr::eq(pairwise.model(), reduced.model()) && reduced.is_unchanged(),
             "the slab is another model's"
         );
-        Self {
-            shared: Some(pairwise),
-            precision: Precision::shared(pairwise.model(), pairwise.slab()),
-            ..Self::new(reduced)
-        }
+        Self { shared: Some(pairwise), precision: pairwise.shared_precision(), ..Self::new(reduced) }
     }
 
     /// Starts a certificate for a lifting of this one's reduced model; `reduced` is the lifted model, unchanged.
@@ -197,7 +193,7 @@ impl<'a> Certificate<'a> {
         let bound = graph.stored_lower_bound(messages);
         // A bound whose messages were not kept lasts only as long as they do.
         if bound > self.lower || (self.messages.is_none() && self.lower < f64::INFINITY) {
-            self.raise_lower(if bound >= self.ceiling { f64::INFINITY } else { bound });
+            self.set_lower(if bound >= self.ceiling { f64::INFINITY } else { bound });
             match &mut self.messages {
                 Some(kept) if keep => kept.copy_from_slice(messages),
                 kept => *kept = keep.then(|| messages.to_vec()),
@@ -210,7 +206,7 @@ impl<'a> Certificate<'a> {
     pub fn offer_edge_messages(&mut self, pairwise: &Pairwise<'_>, messages: &dyn EdgeMessages) -> f64 {
         self.expect_pairwise(pairwise);
         self.messages = None;
-        self.raise_lower(pairwise.stored_lower_bound(messages));
+        self.set_lower(pairwise.stored_lower_bound(messages));
         self.lower
     }
 
@@ -223,7 +219,7 @@ impl<'a> Certificate<'a> {
     }
 
     fn expect_pairwise(&self, pairwise: &Pairwise<'_>) {
-        if self.shared.is_some() || pairwise.slab().is_shared() {
+        if self.shared.is_some() || pairwise.is_shared() {
             assert!(
                 self.shared.is_some_and(|own| std::ptr::eq(own, pairwise)),
                 "the point is not one of this slab"
@@ -237,7 +233,7 @@ impl<'a> Certificate<'a> {
     pub fn offer_ray(&mut self, graph: &FactorGraph<'_>, ray: &[f64]) {
         self.expect_model(graph.model());
         if proves_empty(graph, ray) {
-            self.raise_lower(f64::INFINITY);
+            self.set_lower(f64::INFINITY);
         }
     }
 
@@ -245,11 +241,11 @@ impl<'a> Certificate<'a> {
     pub fn offer_empty_domain(&mut self, graph: &FactorGraph<'_>) {
         self.expect_model(graph.model());
         if !graph.is_feasible() {
-            self.raise_lower(f64::INFINITY);
+            self.set_lower(f64::INFINITY);
         }
     }
 
-    fn raise_lower(&mut self, lower: f64) {
+    fn set_lower(&mut self, lower: f64) {
         self.lower = lower;
         if self.relaxed.is_refuted_by(lower) {
             self.relaxed = PointValue::NONE;
@@ -263,11 +259,12 @@ impl<'a> Certificate<'a> {
         graph: &FactorGraph<'_>,
         estimate: &mut [f64],
         dear: f64,
+        stop: &Stop,
     ) -> PointValue {
         self.expect_model(graph.model());
         self.expect_local_polytope();
         let mut value = match project_nodes(graph, estimate) {
-            Ok(()) => primal_value(graph, estimate, dear, self.reduced_claims().upper),
+            Ok(()) => primal_value(graph, estimate, dear, self.reduced_claims().upper, stop),
             Err(_) => PointValue::NONE,
         };
         if value.is_refuted_by(self.lower) {

@@ -3,7 +3,7 @@
 use crate::allowance::Allowance;
 use crate::chunks::partition;
 use crate::kinds::{self, Kernels, Scratch};
-use mrf_core::plumbing::{Alarm, shape_of};
+use mrf_core::plumbing::shape_of;
 use mrf_core::{Error, Model, for_kind};
 use rayon::prelude::*;
 use simd_math::{Simd, prefetch};
@@ -103,16 +103,9 @@ pub struct FactorGraph<'m> {
     pub(crate) removals: Vec<Removal>,
     pub(crate) feasible: bool,
     uniform_labels: Option<usize>,
-    alarm: Alarm,
 }
 
 impl<'m> FactorGraph<'m> {
-    /// While it rings, long passes over this graph may end early. That costs their gain, and never a bound's truth.
-    #[inline(always)]
-    pub fn alarm(&self) -> &Alarm {
-        &self.alarm
-    }
-
     /// The graph with all its labels, and each variable's work. It is not valid until it is made arc consistent.
     pub(crate) fn indexed(model: &'m Model) -> Result<(Self, Vec<usize>), Error> {
         let variables = model.variable_count();
@@ -158,7 +151,7 @@ impl<'m> FactorGraph<'m> {
             allowance: Allowance::for_minima(model),
             removals: Vec::new(),
             feasible: true,
-            alarm: Alarm::default(),
+
             uniform_labels: model
                 .unaries()
                 .len()

@@ -53,7 +53,7 @@ pub use lifted::{Lifted, LiftedFactor, Node};
 pub use log_z::{ForestFactor, Forests};
 pub use mean_field::MeanCosts;
 pub use normalizer::{Coverage, Normalizer};
-pub use pairwise::{EdgeMessages, Edges, Neighbour, OneSided, Pairwise, SparsePoint};
+pub use pairwise::{EdgeMessages, Edges, Neighbour, OneSided, Pairwise, Refusal, SparsePoint};
 pub use primal::{FactorSolver, PointValue, primal_value, project_nodes};
 pub use ranges::{CostRange, ceiling, factor_ranges, least_by, total_range, unary_ranges};
 pub use reduced::Reduced;

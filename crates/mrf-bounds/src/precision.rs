@@ -1,7 +1,7 @@
 //! When a lower bound proves a labelling optimal.
 
 use crate::allowance::EXACT_INTEGERS;
-use crate::slab::Slab;
+
 use mrf_core::plumbing::{self, is_whole, rounding_error};
 use mrf_core::{Costs, Model};
 use simd_math::{ExactSum, Level, dispatch};
@@ -27,12 +27,7 @@ impl Precision {
         Self::for_terms(terms, dispatch!(Level::new(), _simd => is_integral(model)))
     }
 
-    /// That of the whole of which `model` is one slab. Only its variables are counted, which errs on the strict side.
-    pub(crate) fn shared(model: &Model, slab: &Slab) -> Self {
-        Self::for_terms(slab.sum(slab.own().len() as f64) as usize, !slab.any(!Self::new(model).integral))
-    }
-
-    fn for_terms(terms: usize, integral: bool) -> Self {
+    pub(crate) fn for_terms(terms: usize, integral: bool) -> Self {
         Self {
             integral,
             relative_error: (terms + FEWEST_ROUNDINGS).min(MOST_ROUNDINGS) as f64 * f64::EPSILON,

@@ -5,7 +5,7 @@ use crate::graph::FactorGraph;
 use crate::log_z::ForestFactor;
 use crate::primal::MAX_TABLE;
 use crate::ranges::{CostRange, factor_ranges, unary_ranges};
-use mrf_core::plumbing::{Rewriter, rounding_error, shape_of, tabulate, with_unaries};
+use mrf_core::plumbing::{Rewriter, as_distance, grid, rounding_error, shape_of, tabulate, with_unaries};
 use mrf_core::{Costs, Factor, Model, next_tuple};
 use rustc_hash::FxHashMap;
 use simd_math::ExactSum;
@@ -54,6 +54,53 @@ impl<'m> Reduced<'m> {
             return Self::unchanged(given);
         }
         Self { given, model: Cow::Owned(shifter.rewriter.finish()), offset, error: rounding_error(given) }
+    }
+
+    /// Whether every factor is a constant plus a multiple of a distance, and some constant is not 0.
+    pub fn has_constants(model: &Model) -> bool {
+        let constant = |costs| Some(as_distance(costs)?.0 != 0.0);
+        if let Some((_, costs)) = grid(model) {
+            return constant(costs) == Some(true);
+        }
+        let mut last = None;
+        let mut changes =
+            model.factors().filter(|factor| last.replace(factor.costs_id()) != Some(factor.costs_id()));
+        changes.try_fold(false, |any, factor| Some(any | constant(factor.costs())?)) == Some(true)
+    }
+
+    /// Takes out the constant, each variable's least cost, and what each factor charges for labels 0. In a model that
+    /// [has constants](Self::has_constants) and attracts, that is each term's least cost. A grid stays one.
+    pub fn without_constants(given: &'m Model) -> Option<Self> {
+        let (mut offset, unaries) = shift_unaries(given);
+        let mut rewriter = Rewriter::new(given, unaries);
+        let mut known = FxHashMap::default();
+        let mut shift = |rewriter: &mut Rewriter, id: usize, costs: Costs<'_>, weight: f64| {
+            let (function, constant, scale) = *known.entry(id).or_insert_with(|| {
+                let (constant, scale, _) = as_distance(costs).unwrap_or((f64::NAN, f64::NAN, Costs::POTTS));
+                let shifted = constant != 0.0 && constant.is_finite();
+                let function = if shifted {
+                    rewriter.store_changed(costs.kind(), |cost| cost - constant)
+                } else {
+                    rewriter.store(costs)
+                };
+                (function, constant, scale)
+            });
+            offset.add_product(weight, constant);
+            (weight * scale >= 0.0).then_some(function)
+        };
+        let mut function = 0;
+        if let Some((edges, costs)) = grid(given) {
+            for (variable, direction) in edges.iter() {
+                function = shift(&mut rewriter, 0, costs, edges.weight(variable, direction))?;
+            }
+        } else {
+            for factor in given.factors() {
+                function = shift(&mut rewriter, factor.costs_id(), factor.costs(), factor.weight())?;
+                rewriter.push(&factor, factor.weight(), function);
+            }
+        }
+        let model = Cow::Owned(rewriter.finish_as_grid(given, function));
+        offset.nearest().is_finite().then(|| Self { given, model, offset, error: rounding_error(given) })
     }
 
     /// Moves costs towards the roots of a forest in exact arithmetic, by the min-sum algorithm. The offset
@@ -106,7 +153,8 @@ impl<'m> Reduced<'m> {
         &self.model
     }
 
-    pub(crate) fn is_unchanged(&self) -> bool {
+    /// Whether that is the given one.
+    pub fn is_unchanged(&self) -> bool {
         matches!(self.model, Cow::Borrowed(_))
     }
 

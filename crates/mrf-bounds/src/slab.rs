@@ -6,7 +6,7 @@
 //!
 //! ```text
 //!  | halo |            own            | overlap | halo |
-//!                   |          shifted          |
+//!                   |         staggered         |
 //! ```
 //!
 //! Both optimizing projections are sums over variables and edges, so each process sums its own and the sums are added.
@@ -127,16 +127,16 @@ impl Slab {
     }
 
     /// Its own variables, with both borders moved on by the overlap. These ranges cover the grid too.
-    pub fn shifted(&self) -> Range<usize> {
+    pub fn staggered(&self) -> Range<usize> {
         let start = if self.own.start > 0 { self.own.start + self.overlap } else { 0 };
         start..self.held.min(self.own.end + self.overlap)
     }
 
-    /// The end of the [`shifted`](Self::shifted) range, on both sides of the border. Empty in the last slab.
+    /// The end of the [`staggered`](Self::staggered) range, on both sides of the border. Empty in the last slab.
     pub fn seam(&self) -> Range<usize> {
-        let shifted = self.shifted();
-        let start = self.own.end.saturating_sub(SEAM_SLICES * self.slice).max(shifted.start);
-        if shifted.end > self.own.end { start..shifted.end } else { shifted.end..shifted.end }
+        let staggered = self.staggered();
+        let start = self.own.end.saturating_sub(SEAM_SLICES * self.slice).max(staggered.start);
+        if staggered.end > self.own.end { start..staggered.end } else { staggered.end..staggered.end }
     }
 
     /// The own slice that touches the neighbour on one side; empty if there is none.
@@ -174,16 +174,16 @@ impl Slab {
         );
     }
 
-    /// After work on the [`shifted`](Self::shifted) range: gives the next process its overlap back, and the
+    /// After work on the [`staggered`](Self::staggered) range: gives the next process its overlap back, and the
     /// slice before.
     pub fn return_overlap<T: Pod>(&self, values: &mut [T], start_of: impl Fn(usize) -> usize) {
-        let shifted = self.shifted();
+        let staggered = self.staggered();
         self.copy(
             values,
             &start_of,
             Side::Later,
-            self.border(Side::Later).start..shifted.end,
-            0..shifted.start,
+            self.border(Side::Later).start..staggered.end,
+            0..staggered.start,
         );
     }
 

@@ -188,6 +188,11 @@ pub struct Solve {
     /// Go on until the labelling is proved optimal; best with --time-limit
     #[arg(long)]
     pub exact: bool,
+    /// Say why each engine ran
+    #[arg(long)]
+    pub explain: bool,
+    #[arg(long, hide = true)]
+    pub route: Option<mrflp::solvers::Route>,
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
@@ -227,6 +232,9 @@ pub(crate) struct Marginals {
     pub(crate) method: Method,
     #[command(flatten)]
     pub(crate) budget: Budget,
+    /// Say why each engine ran
+    #[arg(long)]
+    pub(crate) explain: bool,
     /// Print one JSON object
     #[arg(long)]
     pub(crate) json: bool,

@@ -37,6 +37,7 @@ pub(crate) fn solve(arguments: &arguments::Solve, out: &mut dyn Write) -> Outcom
         .budget
         .settings(arguments::SOLVE_GAP)
         .solver(*solver)
+        .route(arguments.route)
         .exact(*exact)
         .resumable(checkpoint.is_some());
     let settings = settings
@@ -105,7 +106,8 @@ pub(crate) fn marginals(arguments: &arguments::Marginals, out: &mut dyn Write) -
         ".PR" => io::write_log_z(path, marginals.log_z_upper_bound()),
         _ => save(path, marginals.node_marginals(), |point| io::write_marginals(path, &model, point)),
     });
-    let printed = if arguments.json { report::json(out, &report) } else { report.plain(out) };
+    let printed =
+        if arguments.json { report::json(out, &report) } else { report.plain(out, arguments.explain) };
     written?;
     Ok(printed?)
 }

@@ -1,5 +1,6 @@
-//! The memory that engines may take, and what they have done without.
+//! What a run may spend, and what it has done without.
 
+use crate::stop::Stop;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
@@ -9,6 +10,8 @@ const ALWAYS_FREE: usize = 1 << 25;
 /// Engines ask it before they allocate anything that grows with the model.
 #[derive(Debug)]
 pub struct Budget {
+    /// Is set when the time is up, or the user interrupts.
+    pub stop: Stop,
     limit: OnceLock<usize>,
     default_limit: fn() -> usize,
     reserved: AtomicUsize,
@@ -26,7 +29,13 @@ impl Budget {
     /// Without a `limit` in bytes, `default_limit` is called at the first large request.
     pub fn new(limit: Option<usize>, default_limit: fn() -> usize) -> Self {
         let limit = limit.map_or_else(OnceLock::new, OnceLock::from);
-        Self { limit, default_limit, reserved: AtomicUsize::new(0), notes: Mutex::default() }
+        Self {
+            stop: Stop::default(),
+            limit,
+            default_limit,
+            reserved: AtomicUsize::new(0),
+            notes: Mutex::default(),
+        }
     }
 
     /// The limit in bytes.

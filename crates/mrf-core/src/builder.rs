@@ -57,6 +57,8 @@ pub struct ModelBuilder {
     /// Whether what is added is negated, and the entries that new tables of the builder's own may still have.
     pub(crate) takes_scores: bool,
     pub(crate) spare_entries: usize,
+    /// What whoever set that limit adds to the error.
+    pub(crate) advice: &'static str,
     /// By function, order of its axes and new shape.
     transposed: FxHashMap<(u32, Axes, Axes), SharedCosts>,
 }
@@ -107,9 +109,7 @@ impl ModelBuilder {
     /// Pays for a table that the builder makes by transposing or summing.
     pub(crate) fn spend(&mut self, shape: &[usize]) -> Result<(), String> {
         let entries = shape.iter().fold(1usize, |len, &size| len.saturating_mul(size));
-        let past = || {
-            format!("its table of {entries} entries is past the limit on entries; --max-entries raises it")
-        };
+        let past = || format!("its table of {entries} entries is past the limit on entries{}", self.advice);
         self.spare_entries = self.spare_entries.checked_sub(entries).ok_or_else(past)?;
         Ok(())
     }
@@ -125,6 +125,7 @@ impl ModelBuilder {
             extents: Vec::new(),
             takes_scores: false,
             spare_entries: usize::MAX,
+            advice: "",
             transposed: FxHashMap::default(),
         }
     }
@@ -181,13 +182,13 @@ impl ModelBuilder {
     pub fn build(mut self) -> Result<Model, Error> {
         if self.model.grid.is_none() {
             self.merge_factors()?;
-            self.recognize_grid();
+            self.model.recognize_grid();
         }
         self.finish_unaries();
         check_costs(&[self.model.constant]).and(check_costs(&self.model.unaries)).map_err(Error::Invalid)?;
         let forbids = |&id: &u32| self.extents[id as usize].1;
         self.model.forbids_tuples = match &self.model.grid {
-            Some(grid) => forbids(&grid.function),
+            Some(grid) => extent(self.model.library.get(grid.function)).1,
             None => self.model.list().functions.iter().any(forbids),
         };
         Ok(self.model)

@@ -2,19 +2,19 @@
 
 use crate::grid_edges::GridEdges;
 use crate::model::{Grid, Model};
-use crate::{Costs, ModelBuilder, grid_steps};
+use crate::{Costs, grid_steps};
 use std::sync::{Arc, OnceLock};
 
-impl ModelBuilder {
+impl Model {
     /// Gives the model a grid if its sorted factors are exactly one's edges, with one cost function up to a weight.
     pub(crate) fn recognize_grid(&mut self) {
-        let Some(edges) = grid_of_scopes(&self.model) else { return };
-        let factors = self.model.list();
+        let Some(edges) = grid_of_scopes(self) else { return };
+        let factors = self.list();
         let function = factors.functions[0];
         if factors.functions.iter().all(|&other| other == function) {
             let edges = Arc::new(edges.with_weights(factors.weights.iter().copied()));
             // The list can be made again.
-            (self.model.grid, self.model.factors) = (Some(Grid { edges, function }), OnceLock::new());
+            (self.grid, self.factors) = (Some(Grid { edges, function }), OnceLock::new());
             return;
         }
         // Files of tables hold a Potts weight within each table.
@@ -22,9 +22,10 @@ impl ModelBuilder {
             [0.0, unequal] if factor.weight() == 1.0 && unequal.is_finite() => Some(unequal),
             _ => None,
         };
-        if self.model.factors().all(|factor| potts_weight(factor).is_some()) {
-            let edges = Arc::new(edges.with_weights(self.model.factors().filter_map(potts_weight)));
-            self.model.grid = Some(Grid { edges, function: self.store(Costs::POTTS).id });
+        if self.factors().all(|factor| potts_weight(factor).is_some()) {
+            let edges = Arc::new(edges.with_weights(self.factors().filter_map(potts_weight)));
+            self.grid =
+                Some(Grid { edges, function: self.library.intern(Costs::POTTS, &mut Default::default()) });
         }
     }
 }

@@ -1,6 +1,5 @@
 #![doc = include_str!("../README.md")]
 
-mod alarm;
 mod budget;
 mod builder;
 mod costs;
@@ -22,6 +21,8 @@ mod rewriter;
 mod rounding;
 mod scale;
 mod state;
+mod step;
+mod stop;
 mod tuples;
 
 pub use builder::{ModelBuilder, SharedCosts};

@@ -1,12 +1,14 @@
 //! What mrflp's other crates need of a model, and users do not. It may change in any release.
 
-pub use crate::alarm::Alarm;
 pub use crate::budget::Budget;
 pub use crate::costs::{CostFunction, Distance, Kind, NAMED, Potts, Table, is_whole};
 pub use crate::disjoint_sets::DisjointSets;
 pub use crate::energy::{add_cost, are_valid, exact_energy};
 pub use crate::grid_edges::GridEdges;
+pub use crate::recognize::as_distance;
 pub use crate::rewriter::{Rewriter, with_unaries};
+pub use crate::step::Step;
+pub use crate::stop::Stop;
 pub use crate::tuples::tabulate;
 
 use crate::grid::AnyWeights;
@@ -64,8 +66,9 @@ pub fn add_weighted_grid<'a, T: Copy + Into<f64>>(
 }
 
 /// Lets a builder make tables of only this many entries more, by transposing and summing those that it is given.
-pub fn limit_new_entries(builder: &mut ModelBuilder, entries: usize) {
-    builder.spare_entries = entries;
+/// The error for more ends with `advice`.
+pub fn limit_new_entries(builder: &mut ModelBuilder, entries: usize, advice: &'static str) {
+    (builder.spare_entries, builder.advice) = (entries, advice);
 }
 
 /// What is left of that limit.

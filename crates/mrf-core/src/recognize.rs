@@ -63,3 +63,22 @@ pub(crate) fn recognize(shape: &[usize], values: &[f64]) -> Option<Structure> {
         entries().try_fold(Fit::Exact, worst).map(|fit| Structure { costs, scale, offset, fit })
     })
 }
+
+/// A pairwise function as `constant + scale * costs`, where the costs are [`Costs::POTTS`] or a distance. Less the
+/// constant, each cost differs from that product by its rounding at most.
+pub fn as_distance(costs: Costs<'_>) -> Option<(f64, f64, Costs<'static>)> {
+    let kind = costs.kind();
+    match (costs, kind.potts(), kind.distance()) {
+        (_, Some([equal, unequal]), _) => {
+            (unequal - equal).is_finite().then_some((equal, unequal - equal, Costs::POTTS))
+        }
+        (_, _, Some((1, truncation))) => Some((0.0, 1.0, Costs::Linear { truncation })),
+        (_, _, Some((_, truncation))) => Some((0.0, 1.0, Costs::Quadratic { truncation })),
+        (Costs::Table { shape, values }, ..) => {
+            let found = recognize(shape, &values.iter().map(|value| value - values[0]).collect::<Vec<_>>())?;
+            let (_, scale, distance) = as_distance(found.costs).filter(|_| found.fit == Fit::Exact)?;
+            Some((values[0], found.scale * scale, distance))
+        }
+        _ => None,
+    }
+}

@@ -2,8 +2,10 @@
 
 use crate::costs::Kind;
 use crate::library::extent;
+use crate::model::Grid;
 use crate::{Costs, Factor, Model};
 use rustc_hash::FxHashMap;
+use std::sync::OnceLock;
 
 /// The model with these valid unary costs, and without its constant, its limit and its rounding error.
 pub fn with_unaries(model: &Model, unaries: Vec<f64>) -> Model {
@@ -74,6 +76,20 @@ impl Rewriter {
     pub fn push_over(&mut self, scope: &[u32], weight: f64, function: u32) {
         self.model.forbids_tuples |= self.forbids[function as usize];
         self.model.list_mut().push(scope, weight, function);
+    }
+
+    /// The model, with the edges and the weights of `source`'s grid if it has one and no factor was added. They then
+    /// have this function. Other factors become a grid if they can.
+    pub fn finish_as_grid(mut self, source: &Model, function: u32) -> Model {
+        match &source.grid {
+            Some(grid) if self.model.factor_count() == 0 => {
+                self.model.forbids_tuples = self.forbids[function as usize];
+                self.model.grid = Some(Grid { edges: grid.edges.clone(), function });
+                self.model.factors = OnceLock::new();
+            }
+            _ => self.model.recognize_grid(),
+        }
+        self.model
     }
 
     /// The model.

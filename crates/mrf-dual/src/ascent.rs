@@ -15,8 +15,6 @@ use mrf_bounds::kinds::{self, Scratch};
 use mrf_bounds::{End, LOOKAHEAD, MOST_PREFETCHED, Rows, for_label_count};
 use simd_math::{Lanes, Level, Simd, dispatch, for_lanes, prefetch, rows};
 
-/// The variables between two looks at the alarm: more take less time in all, and fewer stop a run sooner.
-const ALARM_INTERVAL: usize = 1 << 10;
 /// With fewer labels a row is shorter than a cache line, and prefetching it is not worth the instructions.
 const PREFETCH_LABELS: usize = 8;
 
@@ -82,7 +80,7 @@ impl Sweep<'_> {
         let mut scratch = Scratch::default();
         let mut second_slacks = vec![0.0; if self.ascent.measure { variables.len() } else { 0 }];
         for step in 0..variables.len() {
-            if step % ALARM_INTERVAL == 0 && graph.alarm().rings() {
+            if graph.stop().is_set() {
                 break;
             }
             if (K == 0 || K >= PREFETCH_LABELS) && step + LOOKAHEAD < variables.len() {

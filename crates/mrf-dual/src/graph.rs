@@ -3,7 +3,7 @@
 use crate::block::Block;
 use crate::schedule::{Direction, Schedule};
 use mrf_bounds::{End, FactorGraph, factor_ranges};
-use mrf_core::plumbing::Budget;
+use mrf_core::plumbing::{Budget, Stop};
 use mrf_core::{Error, Model};
 use std::ops::Deref;
 use std::sync::Arc;
@@ -72,6 +72,12 @@ impl<'m> Graph<'m> {
     /// What engines may allocate for tables; by default anything.
     pub fn budget(&self) -> &Arc<Budget> {
         &self.budget
+    }
+
+    /// The signal that cuts long passes over this graph short.
+    #[inline(always)]
+    pub fn stop(&self) -> &Stop {
+        &self.budget.stop
     }
 
     /// The scale of step sizes and thresholds: by default the model's typical cost.

@@ -5,8 +5,8 @@
 //! until one of its inputs does. So many small tables cost little more than one.
 
 use crate::arithmetic::{Arithmetic, Costs};
-use crate::poll::Poll;
 use crate::table::{Scope, Table, offsets, stride};
+use mrf_core::plumbing::Stop;
 use rayon::prelude::*;
 use simd_math::{Level, Simd, dispatch};
 use std::ops::Range;
@@ -237,8 +237,8 @@ impl<'a> Bucket<'a> {
         );
     }
 
-    /// The sum over the variable's labels, added to `start`. It is unfinished if `poll` has said no.
-    pub(crate) fn sum<A: Arithmetic>(&self, arithmetic: A, start: f64, poll: &Poll<'_>) -> Vec<f64> {
+    /// The sum over the variable's labels, added to `start`. It is unfinished if it is stopped.
+    pub(crate) fn sum<A: Arithmetic>(&self, arithmetic: A, start: f64, stop: &Stop) -> Vec<f64> {
         let task = |(number, sums): (usize, &mut [f64])| {
             let first = number * self.task_len();
             sums.fill(start);
@@ -248,7 +248,7 @@ impl<'a> Bucket<'a> {
         if sums.len() <= self.task_len() {
             task((0, &mut sums));
         } else {
-            sums.par_chunks_mut(self.task_len()).enumerate().filter(|_| poll()).for_each(task);
+            sums.par_chunks_mut(self.task_len()).enumerate().filter(|_| !stop.is_set()).for_each(task);
         }
         sums
     }
@@ -260,7 +260,7 @@ impl<'a> Bucket<'a> {
         arithmetic: A,
         ratios: &[f64],
         targets: &mut [Vec<f64>],
-        poll: &Poll<'_>,
+        stop: &Stop,
     ) -> Vec<f64> {
         let mut parts: Vec<Vec<&mut [f64]>> =
             (0..self.labels).map(|_| Vec::with_capacity(targets.len())).collect();
@@ -273,7 +273,7 @@ impl<'a> Bucket<'a> {
         }
         let task = |(label, targets): (usize, &mut Vec<&mut [f64]>)| {
             let level = Level::new();
-            dispatch!(level, simd => self.distribute_label(simd, arithmetic, label, ratios, targets, poll))
+            dispatch!(level, simd => self.distribute_label(simd, arithmetic, label, ratios, targets, stop))
         };
         if self.len() * self.labels <= TASK_ENTRIES {
             parts.iter_mut().enumerate().map(task).collect()
@@ -292,7 +292,7 @@ impl<'a> Bucket<'a> {
         label: usize,
         ratios: &[f64],
         targets: &mut [&mut [f64]],
-        poll: &Poll<'_>,
+        stop: &Stop,
     ) -> f64 {
         let tile = self.tile;
         let count = self.inputs.len();
@@ -319,7 +319,7 @@ impl<'a> Bucket<'a> {
                 *sum += mass;
             }
             walk.advance();
-            if (number + 1) % (self.task_len() / tile) == 0 && !poll() {
+            if (number + 1) % (self.task_len() / tile) == 0 && stop.is_set() {
                 break;
             }
         }

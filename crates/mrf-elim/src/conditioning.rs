@@ -4,11 +4,11 @@
 //! that have it by its label count, and multiplies the number of cases by that.
 
 use crate::orders::Order;
-use crate::poll::Poll;
 use crate::problem::Problem;
 use crate::sum::{Sum, TableMarginals, Wanted};
 use crate::table::entries;
 use crate::tree::{Clique, Tree};
+use mrf_core::plumbing::Stop;
 
 /// What a clique costs, in units of work: per entry of it, per entry of its separator, and in any case.
 const CLIQUE_ENTRY_WORK: f64 = 2.0;
@@ -99,10 +99,10 @@ impl<'a> Plan<'a> {
         !self.conditioned.is_empty()
     }
 
-    /// `None` if `poll` has said no.
-    pub fn run(&self, wanted: Wanted, poll: &Poll<'_>) -> Option<Sum> {
+    /// `None` if it is stopped.
+    pub fn run(&self, wanted: Wanted, stop: &Stop) -> Option<Sum> {
         if !self.is_conditioned() {
-            return Tree::new(self.problem, self.order).sum(wanted, poll);
+            return Tree::new(self.problem, self.order).sum(wanted, stop);
         }
         let shape: Vec<usize> =
             self.conditioned.iter().map(|&variable| self.problem.sizes[variable]).collect();
@@ -113,7 +113,7 @@ impl<'a> Plan<'a> {
             for (&variable, &label) in self.conditioned.iter().zip(&case) {
                 labels[variable] = Some(label);
             }
-            let mut part = Tree::new(&self.problem.clamp(&labels), self.order).sum(wanted, poll)?;
+            let mut part = Tree::new(&self.problem.clamp(&labels), self.order).sum(wanted, stop)?;
             part.marginals = self.widen(part.marginals, &labels);
             total = Some(match total {
                 Some(earlier) => merge(part, earlier),

@@ -5,8 +5,8 @@
 //! variables' numbers or a breadth-first walk.
 
 use crate::interactions::Interactions;
-use crate::poll::Poll;
 use fastrand::Rng;
+use mrf_core::plumbing::Stop;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -182,7 +182,7 @@ impl Interactions {
 
     /// The best order for all variables that several heuristics find, with work in proportion to what it can save,
     /// and to `work` at most. If all are too wide, it is one that is good as far as it goes.
-    pub fn best_order(&self, work: f64, poll: &Poll<'_>) -> Order {
+    pub fn best_order(&self, work: f64, stop: &Stop) -> Order {
         let mut limit = Limit { bits: MOST_BITS, entries: f64::INFINITY };
         let mut start = self.clone();
         let mut rng = Rng::with_seed(0);
@@ -200,7 +200,7 @@ impl Interactions {
             let is_random = heuristic == Heuristic::RandomFill;
             let is_hopeless = is_random && best.entries.is_infinite() && spent > BLIND_WORK;
             let is_spent = is_random && spent > SEARCH_SHARE * work.min(ENTRY_WORK * best.entries);
-            if best.entries < FEW_ENTRIES || is_hopeless || is_spent || !poll() {
+            if best.entries < FEW_ENTRIES || is_hopeless || is_spent || stop.is_set() {
                 break;
             }
             limit.entries = best.entries;

@@ -2,9 +2,9 @@
 
 use crate::arithmetic::{Arithmetic, Costs, Weights};
 use crate::bucket::Bucket;
-use crate::poll::Poll;
 use crate::sum::Sum;
 use crate::table::{Scope, Table};
+use mrf_core::plumbing::Stop;
 use simd_math::{Level, dispatch, rows};
 
 /// `2^-900`. No product underflows while that of the inputs' least weights is above it.
@@ -41,7 +41,7 @@ pub(crate) trait Representation: Arithmetic {
         separator: &Scope,
         least_product: f64,
         sum: &mut Sum,
-        poll: &Poll<'_>,
+        stop: &Stop,
     ) -> Operand;
 
     /// The product of no input, for a variable with this many labels.
@@ -75,10 +75,10 @@ impl Representation for Weights {
         separator: &Scope,
         least_product: f64,
         sum: &mut Sum,
-        poll: &Poll<'_>,
+        stop: &Stop,
     ) -> Operand {
         let padding = if least_product >= PADDING { 0.0 } else { PADDING };
-        let mut values = bucket.sum(self, padding, poll);
+        let mut values = bucket.sum(self, padding, stop);
         let (least, largest) = weight_range(&values);
         let mut doublings = 0;
         if largest > 0.0 && (values.len() <= ALWAYS_RESCALED_ENTRIES || largest < RESCALING_WEIGHT) {
@@ -108,15 +108,8 @@ impl Representation for Costs {
         Operand { table, scale: 0.0, least: 1.0, padding: 0.0 }
     }
 
-    fn collect(
-        self,
-        bucket: &Bucket<'_>,
-        separator: &Scope,
-        _: f64,
-        sum: &mut Sum,
-        poll: &Poll<'_>,
-    ) -> Operand {
-        let mut values = bucket.sum(self, f64::INFINITY, poll);
+    fn collect(self, bucket: &Bucket<'_>, separator: &Scope, _: f64, sum: &mut Sum, stop: &Stop) -> Operand {
+        let mut values = bucket.sum(self, f64::INFINITY, stop);
         let least = dispatch!(Level::new(), simd => rows::normalize(simd, &mut values));
         sum.summation.cost.add(least);
         sum.is_precise &= least <= LARGEST_PRECISE_COST;

@@ -13,13 +13,13 @@
 
 use crate::conditioning::{Demands, demands};
 use crate::orders::Order;
-use crate::poll::Poll;
 use crate::problem::Problem;
 use crate::representation::normalized;
 use crate::sum::{TableMarginals, Wanted};
 use crate::table::{Scope, Table, entries};
 use crate::tree::Tree;
 use mrf_bounds::Summation;
+use mrf_core::plumbing::Stop;
 
 /// The share of a change that the side costs take. Whole steps of all copies at once tend to swing.
 const DAMPING: f64 = 0.5;
@@ -261,9 +261,9 @@ impl<'a> Split<'a> {
             .map(move |copies| (&copies[..], rest.split_off_mut(..copies.len()).unwrap_or_default()))
     }
 
-    /// One round of belief propagation. `None` if `poll` has said no, or even the split problem has no labelling.
-    pub fn propagate(&mut self, wanted: Wanted, poll: &Poll<'_>) -> Option<RoundEstimate> {
-        let sum = Tree::new(&self.problem, &self.order).sum(wanted, poll)?;
+    /// One round of belief propagation. `None` if it is stopped, or even the split problem has no labelling.
+    pub fn propagate(&mut self, wanted: Wanted, stop: &Stop) -> Option<RoundEstimate> {
+        let sum = Tree::new(&self.problem, &self.order).sum(wanted, stop)?;
         let mut belief =
             RoundEstimate { log_sum: sum.summation.log_sum(), marginals: sum.marginals, disagreement: 0.0 };
         if !belief.log_sum.is_finite() {
@@ -276,7 +276,7 @@ impl<'a> Split<'a> {
     }
 
     /// A sum that is at least the source's. Each call brings the copies' marginals closer, which lowers the next.
-    pub fn overstate(&mut self, poll: &Poll<'_>) -> Option<Summation> {
+    pub fn overstate(&mut self, stop: &Stop) -> Option<Summation> {
         let mut temperatures = vec![1.0; self.problem.sizes.len()];
         let mut negative = self.source.negative;
         for (copies, sides) in self.sides() {
@@ -290,7 +290,7 @@ impl<'a> Split<'a> {
         let sum = Tree::new(&self.problem, &self.order).power_sum(
             |copy| temperatures[copy],
             Wanted::Variables,
-            poll,
+            stop,
         )?;
         for (copies, sides) in self.sides() {
             match_marginals(copies, sides, &sum.marginals);
@@ -299,11 +299,11 @@ impl<'a> Split<'a> {
     }
 
     /// The sum over the source's labellings that have these `labels` at the split variables.
-    pub fn understate(&self, labels: &[usize], poll: &Poll<'_>) -> Option<Summation> {
+    pub fn understate(&self, labels: &[usize], stop: &Stop) -> Option<Summation> {
         let mut held = vec![None; self.source.sizes.len()];
         for copies in &self.copies {
             held[copies[0]] = Some(labels[copies[0]]);
         }
-        Some(Tree::new(&self.source.clamp(&held), self.source_order).sum(Wanted::Variables, poll)?.summation)
+        Some(Tree::new(&self.source.clamp(&held), self.source_order).sum(Wanted::Variables, stop)?.summation)
     }
 }

@@ -10,14 +10,13 @@
 
 use crate::arithmetic::{Costs, Weights};
 use crate::bucket::Bucket;
-use crate::poll::Poll;
 use crate::problem::Problem;
 use crate::representation::{LARGEST_PRECISE_COST, Operand, Representation, normalized};
 use crate::sum::{Sum, TableMarginals, Wanted};
 use crate::table::{Scope, Table, offsets};
 use mrf_bounds::Summation;
+use mrf_core::plumbing::Stop;
 use simd_math::{Level, dispatch, rows};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// Padding that makes up less than this share of the total is no more than rounding.
 const NEGLIGIBLE_SHARE: f64 = 1e-18;
@@ -68,13 +67,13 @@ impl<'a> Tree<'a> {
         Self { problem, turns, cliques }
     }
 
-    /// `None` if `poll` has said no.
-    pub(crate) fn sum(&self, wanted: Wanted, poll: &Poll<'_>) -> Option<Sum> {
-        let sum = self.run(|_| Weights, wanted, poll)?;
+    /// `None` if it is stopped.
+    pub(crate) fn sum(&self, wanted: Wanted, stop: &Stop) -> Option<Sum> {
+        let sum = self.run(|_| Weights, wanted, stop)?;
         if sum.summation.lost_share <= NEGLIGIBLE_SHARE {
             Some(sum)
         } else {
-            self.power_sum(|_| 1.0, wanted, poll)
+            self.power_sum(|_| 1.0, wanted, stop)
         }
     }
 
@@ -83,9 +82,9 @@ impl<'a> Tree<'a> {
         &self,
         temperature: impl Fn(usize) -> f64,
         wanted: Wanted,
-        poll: &Poll<'_>,
+        stop: &Stop,
     ) -> Option<Sum> {
-        let mut sum = self.run(|variable| Costs { temperature: temperature(variable) }, wanted, poll)?;
+        let mut sum = self.run(|variable| Costs { temperature: temperature(variable) }, wanted, stop)?;
         sum.summation.is_in_costs = true;
         Some(sum)
     }
@@ -109,11 +108,8 @@ impl<'a> Tree<'a> {
         &self,
         arithmetic: impl Fn(usize) -> R,
         wanted: Wanted,
-        poll: &Poll<'_>,
+        stop: &Stop,
     ) -> Option<Sum> {
-        // A task that was told to stop leaves a hole, so one no must be a no for all.
-        let has_stopped = AtomicBool::new(false);
-        let poll = &|| !(has_stopped.fetch_or(!poll(), Relaxed) || has_stopped.load(Relaxed));
         let summation = Summation::new(&self.problem.sizes, self.problem.most_summed, self.problem.negative);
         let mut sum = Sum { summation, marginals: TableMarginals::default(), is_precise: true };
         let mut operands = Vec::with_capacity(self.problem.tables.len() + self.cliques.len());
@@ -135,18 +131,18 @@ impl<'a> Tree<'a> {
                 &clique.separator,
                 least_product,
                 &mut sum,
-                poll,
+                stop,
             );
             if clique.separator.is_empty() {
                 sum.summation.cost.add(R::cost(operand.table.values[0]));
             }
             sum.summation.operations += clique.inputs.len() + labels;
             operands.push(operand);
-            if !poll() {
+            if stop.is_set() {
                 return None;
             }
         }
-        self.descend(arithmetic, wanted, operands, &mut sum, poll)?;
+        self.descend(arithmetic, wanted, operands, &mut sum, stop)?;
         Some(sum)
     }
 
@@ -157,7 +153,7 @@ impl<'a> Tree<'a> {
         wanted: Wanted,
         mut operands: Vec<Operand>,
         sum: &mut Sum,
-        poll: &Poll<'_>,
+        stop: &Stop,
     ) -> Option<()> {
         let first_sum = self.problem.tables.len();
         let mut masses = vec![Vec::new(); operands.len()];
@@ -187,12 +183,12 @@ impl<'a> Tree<'a> {
             let mut targets: Vec<Vec<f64>> =
                 clique.inputs.iter().map(|&input| vec![0.0; len(input)]).collect();
             let label_masses =
-                self.bucket::<R>(clique, &operands).distribute(arithmetic, &ratios, &mut targets, poll);
+                self.bucket::<R>(clique, &operands).distribute(arithmetic, &ratios, &mut targets, stop);
             sum.marginals.variables[clique.variable] = normalized(label_masses);
             for (&input, target) in clique.inputs.iter().zip(targets) {
                 masses[input] = target;
             }
-            if !poll() {
+            if stop.is_set() {
                 return None;
             }
         }

@@ -6,7 +6,7 @@ use mrf_testkit::{Kind, Shape, assert_close, energies, gibbs, random_model};
 
 #[test]
 fn both_sums_enclose_ln_z_and_meet_it_when_nothing_is_split() {
-    let (mut split_count, poll) = (0, &|| true);
+    let (mut split_count, stop) = (0, &Default::default());
     let kinds = [Shape::Grid, Shape::Complete, Shape::Higher]
         .into_iter()
         .flat_map(|shape| Kind::ALL.map(|kind| (shape, kind)));
@@ -18,14 +18,14 @@ fn both_sums_enclose_ln_z_and_meet_it_when_nothing_is_split() {
         let reduced = Reduced::unchanged(&model);
         let graph = FactorGraph::new(reduced.model()).unwrap();
         let simplified = Simplified::new(&graph, |_| true).unwrap();
-        let order = simplified.problem().interactions().best_order(1e6, poll);
+        let order = simplified.problem().interactions().best_order(1e6, stop);
         for limit in [1.0, 20.0, 100.0, 1e6] {
             let (mut split, mut bounds) =
                 (Split::new(simplified.problem(), &order, limit), Normalizer::new(&reduced));
             bounds
-                .accept_sum(&split.understate(&simplified.labels_of(&labels), poll).unwrap(), Coverage::Part);
-            let belief = split.propagate(Wanted::Variables, poll).unwrap();
-            (0..8).for_each(|_| bounds.accept_sum(&split.overstate(poll).unwrap(), Coverage::Overstated));
+                .accept_sum(&split.understate(&simplified.labels_of(&labels), stop).unwrap(), Coverage::Part);
+            let belief = split.propagate(Wanted::Variables, stop).unwrap();
+            (0..8).for_each(|_| bounds.accept_sum(&split.overstate(stop).unwrap(), Coverage::Overstated));
             assert!(
                 bounds.lower() <= 1e-14 - log_z
                     && -log_z - 1e-14 <= bounds.upper()

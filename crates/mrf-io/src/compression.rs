@@ -1,10 +1,9 @@
 //! gzip, bzip2, xz, and zip archives of one model.
 
 use crate::error::Fault;
-use crate::files::{Content, check_size, drain};
-use crate::{Format, format};
+use crate::{Format, format, limits};
 use lzma_rust2::{XzOptions, XzReader, XzWriter};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 /// The most memory that an xz dictionary may take, in KiB. `xz -9` needs 65 MiB.
@@ -14,6 +13,24 @@ const MOST_XZ_MEMORY: usize = 1 << 19;
 /// A quick preset, since tables of reals hardly shrink anyway.
 const XZ_PRESET: u32 = 3;
 const BUFFER_BYTES: usize = 1 << 16;
+
+/// A file after decompression.
+pub(crate) struct Content {
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) stored_bytes: usize,
+    /// Its name within a zip archive, if it came from one.
+    pub(crate) member: Option<PathBuf>,
+}
+
+pub(crate) fn check_size(bytes: usize, limit: usize) -> Result<(), Fault> {
+    let checked = limits::check(bytes, limit, "or more bytes", "--max-bytes");
+    checked.map_err(|cause| Fault { is_too_large: true, ..cause.into() })
+}
+
+/// Appends a stream to `bytes`, up to one byte past the limit.
+pub(crate) fn drain(source: impl Read, bytes: &mut Vec<u8>, limit: usize) -> io::Result<()> {
+    source.take((limit.saturating_sub(bytes.len()) as u64).saturating_add(1)).read_to_end(bytes).map(drop)
+}
 
 /// Takes the model out of an archive, and then undoes any compression.
 pub(crate) fn unpack(mut content: Content, limit: usize) -> Result<Content, Fault> {

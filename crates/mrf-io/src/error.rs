@@ -21,6 +21,8 @@ pub enum Error {
 pub(crate) struct Fault {
     pub(crate) line: Option<usize>,
     pub(crate) cause: String,
+    /// Whether the content is past the limit on bytes.
+    pub(crate) is_too_large: bool,
 }
 
 impl Fault {
@@ -31,6 +33,6 @@ impl Fault {
 
 impl<T: std::fmt::Display> From<T> for Fault {
     fn from(cause: T) -> Self {
-        Self { line: None, cause: cause.to_string() }
+        Self { line: None, cause: cause.to_string(), is_too_large: false }
     }
 }

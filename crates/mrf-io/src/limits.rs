@@ -19,6 +19,8 @@ const BACKED_ENTRIES: Backing = Backing { always: 1 << 24, per_stored_byte: 256 
 /// xz shrinks a file at most about 7000 times, and only bzip2 goes far beyond.
 const BACKED_BYTES: Backing = Backing { always: 1 << 26, per_stored_byte: 8192 };
 
+const ADVICE: &str = "; --max-entries raises it";
+
 /// The largest model that a [`Reader`](crate::Reader) accepts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -112,13 +114,13 @@ impl Budget {
         builder: &mut ModelBuilder,
         work: impl FnOnce(&mut ModelBuilder) -> Result<(), Error>,
     ) -> Result<(), String> {
-        plumbing::limit_new_entries(builder, self.left());
+        plumbing::limit_new_entries(builder, self.left(), ADVICE);
         work(builder).map_err(|error| error.to_string())?;
         self.spend(self.left() - plumbing::spare_entries(builder))
     }
 
     pub(crate) fn build(&self, mut builder: ModelBuilder) -> Result<Model, Error> {
-        plumbing::limit_new_entries(&mut builder, self.left());
+        plumbing::limit_new_entries(&mut builder, self.left(), ADVICE);
         builder.build()
     }
 

@@ -1,7 +1,7 @@
 //! From bytes to a model, in any format.
 
+use crate::compression::Content;
 use crate::error::Fault;
-use crate::files::Content;
 use crate::labels::Labelling;
 use crate::limits::Budget;
 use crate::table_order::Remarks;

@@ -131,7 +131,7 @@ impl<'a> Tokens<'a> {
         let breaks = |at: &usize| {
             self.text[*at] == b'\n' || (self.text[*at] == b'\r' && self.text.get(at + 1) != Some(&b'\n'))
         };
-        Fault { line: Some(1 + (0..self.start).filter(breaks).count()), cause: cause.to_string() }
+        Fault { line: Some(1 + (0..self.start).filter(breaks).count()), ..cause.to_string().into() }
     }
 
     /// Places an error at the last token.

@@ -6,12 +6,13 @@ use clap::{Args, Command, FromArgMatches};
 use mrf_cli::arguments::Solve;
 
 /// These need another kind of model, or all of it in one place.
-const UNSUPPORTED: [&str; 10] = [
+const UNSUPPORTED: [&str; 11] = [
     "evidence",
     "format",
     "table_order",
     "group",
     "solver",
+    "route",
     "tighten",
     "exact",
     "full",

@@ -81,15 +81,9 @@ impl Job<'_> {
             (open(output_with(self.arguments, "npy"))?, open(self.arguments.checkpoint.as_deref())?);
         let slab = Slab::new(Arc::new(ranks), cut.slices(), cut.slice()).ok_or("there are too many ranks")?;
         let model = ranks.agree(self.arrays.model(&slab))?;
-        let pairwise = Pairwise::new(&model);
-        let is_infeasible = slab.any(pairwise.is_none());
-        let (solution, saved) = match pairwise.filter(|_| !is_infeasible) {
-            Some(pairwise) => {
-                let pairwise =
-                    ranks.agree(pairwise.within(slab.clone()).ok_or("the grid has too many axes".into()))?;
-                self.solve(&pairwise, checkpoint)?
-            }
-            None => (distributed::infeasible(), Ok(())),
+        let (solution, saved) = match distributed::view(&model, &slab)? {
+            Ok(pairwise) => self.solve(&pairwise, checkpoint)?,
+            Err(infeasible) => (*infeasible, Ok(())),
         };
         let written = match (labels_file, solution.labels()) {
             (Some(file), Some(found)) => {

@@ -3,9 +3,10 @@
 //! The source's side of the cut takes label 0. Capacities are whole multiples of a power of two, so that the trusted
 //! core adds the flows without rounding.
 
-use crate::engine::{Advance, Engine, FLOW_STEP_WORK, Halted};
+use crate::layout::FLOW_STEP_WORK;
 use max_flow::{Capacity, Grid};
 use mrf_bounds::{Certificate, EdgeMessages, Pairwise, quantum_for};
+use mrf_core::plumbing::Step;
 use simd_math::{Level, dispatch};
 use std::ops::Shr;
 use std::sync::Arc;
@@ -102,32 +103,86 @@ impl<C: Whole> EdgeMessages for Flow<C> {
     }
 }
 
-struct GridCut<'m, C: Capacity> {
+/// A [`Flow`] of any type of capacities.
+trait AnyFlow: EdgeMessages {
+    /// Works for a while, and returns whether the flow is a maximum one.
+    fn advance(&mut self) -> bool;
+
+    /// A seed has more excess than its edges can carry away, so it is always on its own side.
+    fn labels(&self) -> Vec<usize>;
+}
+
+impl<C: Whole> AnyFlow for Flow<C> {
+    fn advance(&mut self) -> bool {
+        self.network.advance(FLOW_STEP_WORK)
+    }
+
+    fn labels(&self) -> Vec<usize> {
+        self.network.sides().map(|with_source| usize::from(!with_source)).collect()
+    }
+}
+
+/// The engine for a grid with two labels.
+#[derive(Debug)]
+pub struct GridCut<'m> {
     pairwise: &'m Pairwise<'m>,
-    flow: Flow<C>,
+    flow: Box<dyn AnyFlow>,
     steps: usize,
     next_offer: usize,
 }
 
-/// The engine, if the model is a grid with two labels. It starts from the flow of `start` unless none is better.
-pub fn grid_cut<'m>(
-    pairwise: &'m Pairwise<'m>,
-    has_integer_costs: bool,
-    start: Option<&dyn EdgeMessages>,
-) -> Option<Box<dyn Engine + 'm>> {
-    let edges = pairwise.edges();
-    let offsets = edges.grid_offsets().filter(|_| edges.labels() == 2)?;
-    // A terminal capacity above that of all a node's edges acts like any higher one. A starting flow can double it.
-    let limit = (2 * offsets.len() + 1) as f64 * (edges.largest_weight() * edges.cost(1));
-    let whole = Scale { quantum: 1.0, limit: limit.max(1.0), is_exact: true };
-    let quantum = quantum_for(HEADROOM * limit);
-    if has_integer_costs && 2.0 * limit < f64::from(i32::MAX) {
-        GridCut::<i32>::boxed(pairwise, offsets, whole, start)
-    } else if has_integer_costs && quantum <= 1.0 {
-        GridCut::<i64>::boxed(pairwise, offsets, whole, start)
-    } else {
-        let scale = Scale { quantum, limit: (limit / quantum).max(1.0), is_exact: false };
-        GridCut::<i64>::boxed(pairwise, offsets, scale, start)
+impl<'m> GridCut<'m> {
+    /// Starts from the flow of `start` unless none is better. `None` if the model is no such grid, or is too large.
+    pub fn new(
+        pairwise: &'m Pairwise<'m>,
+        has_integer_costs: bool,
+        start: Option<&dyn EdgeMessages>,
+    ) -> Option<Self> {
+        let edges = pairwise.edges();
+        let offsets = edges.grid_offsets().filter(|_| edges.labels() == 2)?;
+        // A terminal capacity above that of all a node's edges acts like any higher one. A starting flow can double it.
+        let limit = (2 * offsets.len() + 1) as f64 * (edges.largest_weight() * edges.cost(1));
+        let whole = Scale { quantum: 1.0, limit: limit.max(1.0), is_exact: true };
+        let quantum = quantum_for(HEADROOM * limit);
+        let flow = if has_integer_costs && 2.0 * limit < f64::from(i32::MAX) {
+            first_flow::<i32>(pairwise, offsets, whole, start)
+        } else if has_integer_costs && quantum <= 1.0 {
+            first_flow::<i64>(pairwise, offsets, whole, start)
+        } else {
+            let scale = Scale { quantum, limit: (limit / quantum).max(1.0), is_exact: false };
+            first_flow::<i64>(pairwise, offsets, scale, start)
+        };
+        let next_offer = (FIRST_OFFER_WORK * edges.variables()).div_ceil(FLOW_STEP_WORK);
+        Some(Self { pairwise, flow: flow?, steps: 0, next_offer })
+    }
+
+    /// It stalls at a maximum flow.
+    pub fn step(&mut self) -> Step {
+        self.steps += 1;
+        if self.flow.advance() {
+            Step::Stalled
+        } else if self.steps >= self.next_offer {
+            self.next_offer *= 2;
+            Step::Ready
+        } else {
+            Step::Hold
+        }
+    }
+
+    /// Offers the flow and its cut.
+    pub fn offer(&self, certificate: &mut Certificate<'_>) {
+        certificate.offer_edge_messages(self.pairwise, self.messages());
+        certificate.offer_labels(self.flow.labels());
+    }
+
+    /// The flow.
+    pub fn messages(&self) -> &dyn EdgeMessages {
+        &*self.flow
+    }
+
+    /// The same, when the run has ended.
+    pub fn into_messages(self) -> Arc<dyn EdgeMessages> {
+        Arc::<dyn AnyFlow>::from(self.flow)
     }
 }
 
@@ -140,19 +195,15 @@ struct Scale {
     is_exact: bool,
 }
 
-impl<'m, C: Whole> GridCut<'m, C> {
-    fn boxed(
-        pairwise: &'m Pairwise<'m>,
-        offsets: &[usize],
-        scale: Scale,
-        start: Option<&dyn EdgeMessages>,
-    ) -> Option<Box<dyn Engine + 'm>> {
-        let warm = start.and_then(|start| build(pairwise, offsets, scale, Some(start)));
-        let network = warm.or_else(|| build(pairwise, offsets, scale, None))?;
-        let flow = Flow { network, directions: offsets.len(), quantum: scale.quantum };
-        let next_offer = (FIRST_OFFER_WORK * pairwise.edges().variables()).div_ceil(FLOW_STEP_WORK);
-        Some(Box::new(Self { pairwise, flow, steps: 0, next_offer }))
-    }
+fn first_flow<C: Whole>(
+    pairwise: &Pairwise<'_>,
+    offsets: &[usize],
+    scale: Scale,
+    start: Option<&dyn EdgeMessages>,
+) -> Option<Box<dyn AnyFlow>> {
+    let warm = start.and_then(|start| build::<C>(pairwise, offsets, scale, Some(start)));
+    let network = warm.or_else(|| build(pairwise, offsets, scale, None))?;
+    Some(Box::new(Flow { network, directions: offsets.len(), quantum: scale.quantum }))
 }
 
 /// The residual network of a starting flow; `None` if it is too large, or the flow gives a worse bound than none.
@@ -257,35 +308,5 @@ fn add_inflows<C: Whole>(network: &Grid<C>, offsets: &[usize], first: usize, ter
         for ([source, _], &[forward, backward]) in heads.zip(&edges[first.saturating_sub(offset)..]) {
             *source += (backward - forward).half();
         }
-    }
-}
-
-impl<C: Whole> Engine for GridCut<'_, C> {
-    fn step(&mut self, _: f64, _: &Halted<'_>) -> Advance {
-        self.steps += 1;
-        if self.flow.network.advance(FLOW_STEP_WORK) {
-            Advance::Exhausted
-        } else if self.steps >= self.next_offer {
-            self.next_offer *= 2;
-            Advance::Ready
-        } else {
-            Advance::Working
-        }
-    }
-
-    fn offer(&mut self, certificate: &mut Certificate<'_>, _: bool) {
-        certificate.offer_edge_messages(self.pairwise, &self.flow);
-        let labels: Vec<usize> =
-            self.flow.network.sides().map(|with_source| usize::from(!with_source)).collect();
-        // A seed has more excess than its edges can carry away, so it is always on its own side.
-        certificate.offer_labels(labels);
-    }
-
-    fn messages(&self) -> &dyn EdgeMessages {
-        &self.flow
-    }
-
-    fn into_messages(self: Box<Self>) -> Arc<dyn EdgeMessages> {
-        Arc::new(self.flow)
     }
 }

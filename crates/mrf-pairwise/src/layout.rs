@@ -1,17 +1,14 @@
 //! What several engines ask of a model's edges and blocks.
 
-use mrf_bounds::{Edges, Pairwise, split_by};
+use mrf_bounds::{Edges, split_by};
 use std::ops::Range;
+
+/// The work of a maximum flow in one step: some tens of milliseconds.
+pub(crate) const FLOW_STEP_WORK: usize = 1 << 23;
 
 /// Whether no change of label costs more than the same change in steps.
 pub(crate) fn is_metric(edges: &Edges) -> bool {
     edges.cost(2) <= 2.0 * edges.cost(1)
-}
-
-/// The slots of the edges that leave a slab's own variables.
-pub(crate) fn own_slots(pairwise: &Pairwise<'_>) -> f64 {
-    let own = pairwise.slab().own();
-    (pairwise.edges().first_slot(own.end) - pairwise.edges().first_slot(own.start)) as f64
 }
 
 /// The parts of `data` that belong to blocks that follow each other, from any variable on.

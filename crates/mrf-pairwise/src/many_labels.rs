@@ -4,12 +4,13 @@
 //! measured in *jumps*: what a typical edge charges for a typical change of label.
 
 use crate::ascent::Ascent;
-use crate::engine::{Advance, Engine, Halted, WarmStart};
 use crate::moves::Labelling;
+use crate::ranks::Ranks;
 use crate::relaxed::Relaxed;
 use crate::schedule::{Phase, Schedule};
+use crate::start::WarmStart;
 use mrf_bounds::{Certificate, EdgeMessages, Edges, Pairwise};
-use mrf_core::plumbing::Budget;
+use mrf_core::plumbing::{Budget, Step};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -125,12 +126,11 @@ fn widened(labels: &[u16]) -> Vec<usize> {
 }
 
 impl<'m> ManyLabels<'m> {
-    /// Whether it can work on such edges.
+    /// Whether `f32` can serve these edges' weights together.
     pub fn takes(edges: &Edges) -> bool {
-        edges.labels() <= usize::from(u16::MAX)
-            && typical_weight(sampled_weights(edges)).is_some_and(|(weight, widest)| {
-                edges.largest_weight() <= widest && (weight * edges.cost(1)).is_normal()
-            })
+        typical_weight(sampled_weights(edges)).is_some_and(|(weight, widest)| {
+            edges.largest_weight() <= widest && (weight * edges.cost(1)).is_normal()
+        })
     }
 
     /// The bytes that it cannot do without.
@@ -147,15 +147,15 @@ impl<'m> ManyLabels<'m> {
         certificate: &mut Certificate<'_>,
     ) -> Self {
         let edges = pairwise.edges();
-        let slab = pairwise.slab();
+        let ranks = Ranks::new(pairwise);
         let step =
-            typical_weight(slab.gather(&sampled_weights(edges))).map(|(weight, _)| weight * edges.cost(1));
+            typical_weight(ranks.gather(&sampled_weights(edges))).map(|(weight, _)| weight * edges.cost(1));
         let step = step.filter(|step| step.is_normal()).unwrap_or(1.0);
         let unit = step.log2().round().exp2();
         // The geometric mean of the least change of label and the dearest.
         let dearest = edges.cost(edges.labels() - 1).min(edges.cost(LONGEST_JUMP));
         let jump = step * (dearest / edges.cost(1)).max(1.0).sqrt();
-        let has_momentum = !slab.any(!budget.reserve(Ascent::momentum_bytes(edges)));
+        let has_momentum = !ranks.any(!budget.reserve(Ascent::momentum_bytes(edges)));
         if !has_momentum {
             budget.note("block ascent ran without momentum, and the primal-dual phase was skipped");
         }
@@ -166,7 +166,7 @@ impl<'m> ManyLabels<'m> {
             budget,
             ascent: Ascent::new(pairwise, unit, has_momentum),
             has_new_labels: !labels.is_empty(),
-            labelling: Labelling::new(pairwise, unit, labels),
+            labelling: Labelling::new(pairwise, ranks, unit, labels),
             has_new_point: start.as_ref().is_some_and(|start| start.point.is_some()),
             relaxed: Relaxed::new(edges, start.as_ref().and_then(|start| start.point.cloned())),
             may_relax: has_momentum,
@@ -228,7 +228,7 @@ impl<'m> ManyLabels<'m> {
         if let Some(network_gap) = self.network_gap.take() {
             self.adapt_margin(network_gap, gap);
         }
-        let magnitude = self.upper - self.ascent.offset() + self.jump * self.ascent.all_slots;
+        let magnitude = self.upper - self.ascent.offset() + self.jump * self.ascent.ranks.edges;
         let is_resolved = gap <= RESOLUTION * magnitude;
         let phase = self.schedule.end_round(gap, self.projected - self.ascent.bound, self.tolerance);
         match phase.filter(|_| !is_resolved) {
@@ -248,35 +248,36 @@ impl<'m> ManyLabels<'m> {
     }
 
     /// Returns the work.
-    fn perform(&mut self, task: Task, halted: &Halted<'_>) -> f64 {
+    fn perform(&mut self, task: Task) -> f64 {
         match task {
             Task::Advance => {
-                self.ascent.advance(None, halted);
+                self.ascent.advance(None, &self.budget.stop);
                 self.ascent.work()
             }
             Task::Survey { margin } => {
-                self.ascent.advance(Some(margin * self.jump), halted);
+                self.ascent.advance(Some(margin * self.jump), &self.budget.stop);
                 if self.ascent.is_behind() {
                     // Messages that have overshot are a poor guide.
                     self.agenda.push_front(task);
                 }
                 self.ascent.work()
             }
-            Task::Moves => self.move_labels(halted),
+            Task::Moves => self.move_labels(),
             Task::Wire => {
                 let work =
                     self.relaxed.begin(self.pairwise, &self.ascent, &self.labelling.labels, self.budget);
                 self.may_relax = work.is_some();
                 work.unwrap_or(0.0)
             }
-            Task::Epoch => self.relaxed.run_epoch(self.pairwise.slab(), halted),
+            Task::Epoch => self.relaxed.run_epoch(self.ascent.ranks, &self.budget.stop),
             Task::Unwire => self.unwire(),
         }
     }
 
     fn unwire(&mut self) -> f64 {
+        let ranks = self.ascent.ranks;
         let Some(messages) = self.ascent.replace().filter(|_| self.may_relax) else { return 0.0 };
-        self.network_gap = Some(messages.unit * self.relaxed.end(self.pairwise, messages));
+        self.network_gap = Some(messages.unit * self.relaxed.end(self.pairwise, ranks, messages));
         self.has_new_point = true;
         let Some(point) = &self.relaxed.point else { return 0.0 };
         let heaviest = |variable| {
@@ -288,10 +289,10 @@ impl<'m> ManyLabels<'m> {
         self.labelling.fuse(&(0..self.pairwise.edges().variables()).map(heaviest).collect::<Vec<_>>())
     }
 
-    fn move_labels(&mut self, halted: &Halted<'_>) -> f64 {
+    fn move_labels(&mut self) -> f64 {
         let mut work = self.labelling.fuse(&self.ascent.notes.labels);
         if self.all_moves_work <= MOST_MOVES * self.schedule.work {
-            work += self.labelling.expand(&self.ascent.notes, halted);
+            work += self.labelling.expand(&self.ascent.notes, &self.budget.stop);
         }
         self.last_moves_work = work;
         self.all_moves_work += work;
@@ -300,25 +301,23 @@ impl<'m> ManyLabels<'m> {
     }
 }
 
-impl Engine for ManyLabels<'_> {
-    fn step(&mut self, tolerance: f64, halted: &Halted<'_>) -> Advance {
+impl ManyLabels<'_> {
+    /// Does one task towards bounds that are `tolerance` apart.
+    pub fn step(&mut self, tolerance: f64) -> Step {
         self.tolerance = tolerance;
         if self.agenda.is_empty() && !self.plan_round() {
-            return Advance::Exhausted;
+            return Step::Stalled;
         }
         if let Some(task) = self.agenda.pop_front() {
-            let work = self.perform(task, halted);
+            let work = self.perform(task);
             self.schedule.work += work;
         }
         let may_meet_gap = self.certified.is_some() && self.gap() <= tolerance;
-        if self.has_new_labels || self.has_new_point || may_meet_gap {
-            Advance::Ready
-        } else {
-            Advance::Working
-        }
+        if self.has_new_labels || self.has_new_point || may_meet_gap { Step::Ready } else { Step::Hold }
     }
 
-    fn offer(&mut self, certificate: &mut Certificate<'_>, is_last: bool) {
+    /// Offers its current points. Unless it is the last time, it may leave out messages that cannot meet the gap.
+    pub fn offer(&mut self, certificate: &mut Certificate<'_>, is_last: bool) {
         if std::mem::take(&mut self.has_new_labels) {
             certificate.offer_labels(widened(&self.labelling.labels));
         }
@@ -346,11 +345,12 @@ impl Engine for ManyLabels<'_> {
         }
     }
 
-    fn polish(&mut self, certificate: &mut Certificate<'_>, halted: &Halted<'_>) {
+    /// Offers better labellings, if shifts find any.
+    pub fn polish(&mut self, certificate: &mut Certificate<'_>) {
         let edges = self.pairwise.edges();
         let mut gains = edges.cost(SMOOTH_DISTANCE) > edges.cost(SMOOTH_DISTANCE - 1)
             && !self.labelling.labels.is_empty();
-        while gains && !self.pairwise.slab().any(halted()) {
+        while gains && !self.ascent.ranks.any(self.budget.stop.is_set()) {
             let before = certificate.reduced_claims();
             self.labelling.shift();
             certificate.offer_labels(widened(&self.labelling.labels));
@@ -359,11 +359,13 @@ impl Engine for ManyLabels<'_> {
         }
     }
 
-    fn messages(&self) -> &dyn EdgeMessages {
+    /// Its best messages.
+    pub fn messages(&self) -> &dyn EdgeMessages {
         self.ascent.best()
     }
 
-    fn into_messages(self: Box<Self>) -> Arc<dyn EdgeMessages> {
+    /// The same, when the run has ended.
+    pub fn into_messages(self) -> Arc<dyn EdgeMessages> {
         Arc::new(self.ascent.into_best())
     }
 }

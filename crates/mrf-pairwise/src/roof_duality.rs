@@ -8,9 +8,10 @@
 //! Source: Hammer, Hansen and Simeone (1984), "Roof duality, complementation and persistency in quadratic 0-1
 //! optimization".
 
-use crate::engine::FLOW_STEP_WORK;
+use crate::layout::FLOW_STEP_WORK;
 use max_flow::{Edge, Graph};
 use mrf_bounds::{FactorGraph, total_range};
+use mrf_core::plumbing::Step;
 
 /// The capacity of a forbidden pair, in sums of all cost ranges. The relaxation has an optimum with masses of at
 /// least 1/2, so anything above 2 keeps them off it.
@@ -35,6 +36,7 @@ pub struct RoofDuality<'g> {
     /// 2 if the graph is doubled, and else 1. Node `copies * v + 1` is the negation of variable v.
     copies: usize,
     network: Graph<f64>,
+    is_maximum: bool,
 }
 
 /// A variable's label, if it has only one.
@@ -47,13 +49,8 @@ fn fixed_label(graph: &FactorGraph<'_>, variable: usize) -> Option<usize> {
 }
 
 impl<'g> RoofDuality<'g> {
-    /// Whether the model is pairwise, with no more than two labels for any variable.
-    pub fn takes(graph: &FactorGraph<'_>) -> bool {
-        let model = graph.model();
-        (0..model.variable_count()).all(|variable| model.label_count(variable) <= 2) && model.max_arity() <= 2
-    }
-
-    /// Starts from messages that are finite at live labels. `None` if the capacities overflow.
+    /// The model must be pairwise, with at most two labels a variable, and the messages finite at live labels.
+    /// `None` if the capacities overflow.
     pub fn new(graph: &'g FactorGraph<'g>, mut messages: Vec<f64>) -> Option<Self> {
         let model = graph.model();
         let forbidden = if model.forbids_tuples() {
@@ -91,12 +88,18 @@ impl<'g> RoofDuality<'g> {
                 network.add_terminal(2 * variable + 1, 0.0, excess).ok()?;
             }
         }
-        Some(Self { graph, messages, pairs, copies, network })
+        Some(Self { graph, messages, pairs, copies, network, is_maximum: false })
     }
 
-    /// Works for a while, and returns whether the flow is a maximum one.
-    pub fn step(&mut self) -> bool {
-        self.network.advance(FLOW_STEP_WORK)
+    /// Works for a while. Only a maximum flow is worth certifying.
+    pub fn step(&mut self) -> Step {
+        self.is_maximum = self.network.advance(FLOW_STEP_WORK);
+        if self.is_maximum { Step::Ready } else { Step::Hold }
+    }
+
+    /// Whether it can do no more.
+    pub fn is_maximum(&self) -> bool {
+        self.is_maximum
     }
 
     /// The messages of the flow so far. In a doubled graph, an edge's flow is the mean of its two copies'.

@@ -58,7 +58,7 @@ fn sweeps_equal_a_scalar_reference_for_every_row_length_and_cost() {
                 let model = builder.build().unwrap();
                 let pairwise = Pairwise::new(&model).unwrap();
                 let mut ascent = Ascent::new(&pairwise, 0.5, false);
-                ascent.advance(Some(1.0), &|| false);
+                ascent.advance(Some(1.0), &Default::default());
                 let expected = reference_bound(&pairwise, 2);
                 assert!(
                     (ascent.bound - expected).abs() < 1e-4 * expected,

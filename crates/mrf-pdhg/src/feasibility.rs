@@ -4,9 +4,10 @@
 //! finds a feasible point far sooner than an optimal one, and moves only about as far as the estimate is off.
 //! If there is none, its messages run off along a ray on which the lower bound is positive.
 
-use crate::method::{Advance, PrimalDual, Scheme};
+use crate::method::{PrimalDual, Scheme};
 use mrf_bounds::{constraints, primal_value, project_nodes};
 use mrf_core::SolverState;
+use mrf_core::plumbing::Step;
 use mrf_dual::Graph;
 
 /// What [`seek_feasible_point`] found.
@@ -21,13 +22,7 @@ pub enum Feasibility {
 }
 
 /// Looks near `estimate`, which may be empty, for a point that avoids all costs from `dear` on.
-pub fn seek_feasible_point(
-    graph: &Graph<'_>,
-    dear: f64,
-    estimate: &[f64],
-    iterations: u64,
-    halted: &mut dyn FnMut() -> bool,
-) -> Feasibility {
+pub fn seek_feasible_point(graph: &Graph<'_>, dear: f64, estimate: &[f64], iterations: u64) -> Feasibility {
     let model = constraints(graph, dear);
     let Ok(graph) = Graph::new(&model).map(|own| own.with_typical_cost(1.0).with_budget(graph.budget()))
     else {
@@ -43,16 +38,18 @@ pub fn seek_feasible_point(
         return Feasibility::Unknown;
     };
     for _ in 0..iterations {
-        if halted() {
+        if graph.stop().is_set() {
             break;
         }
-        if method.step(0.0..f64::INFINITY) != Advance::Ready {
+        if method.step(0.0..f64::INFINITY) != Step::Ready {
             continue;
         }
         method.settle();
         let mut point = method.node_marginals().to_vec();
         if project_nodes(&graph, &mut point).is_ok()
-            && primal_value(&graph, &mut point, f64::INFINITY, f64::NEG_INFINITY).estimate.is_finite()
+            && primal_value(&graph, &mut point, f64::INFINITY, f64::NEG_INFINITY, graph.stop())
+                .estimate
+                .is_finite()
         {
             return Feasibility::Point(point);
         } else if graph.lower_bound(method.messages()) > 0.0 {

@@ -16,4 +16,5 @@ mod working_set;
 
 pub use feasibility::{Feasibility, seek_feasible_point};
 pub use lattice::Lattice;
-pub use method::{Advance, PrimalDual, Scheme};
+pub use method::{PrimalDual, Scheme};
+pub use restart::{SquaredDistances, next_weight};

@@ -23,6 +23,7 @@ use crate::restart::{Epoch, FIRST_WEIGHT, MIN_EPOCH, next_weight};
 use crate::working_set::{Fixing, WorkingSet};
 use mrf_bounds::project_nodes;
 use mrf_core::SolverState;
+use mrf_core::plumbing::Step;
 use mrf_dual::Graph;
 use std::ops::Range;
 use std::sync::Arc;
@@ -39,19 +40,6 @@ pub enum Scheme {
     Plain,
     /// Reflected, pulled towards an anchor, and restarted.
     Halpern,
-}
-
-/// Where a step has left the method.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Advance {
-    /// After a plain step; any is as good as another to look at.
-    Plain,
-    /// Looking at the point now would cut an epoch short.
-    WithinEpoch,
-    /// At a restart, with a point worth projecting.
-    Ready,
-    /// Nowhere: even the labels with mass have too many tuples.
-    TooLarge,
 }
 
 /// Where the method is between two restarts.
@@ -136,17 +124,18 @@ impl<'g> PrimalDual<'g> {
         }
     }
 
-    /// Does one iteration. The optimum is known to lie within `bounds`.
-    pub fn step(&mut self, bounds: Range<f64>) -> Advance {
+    /// Does one iteration. The optimum is known to lie within `bounds`. It stalls if even the labels with mass have
+    /// too many tuples.
+    pub fn step(&mut self, bounds: Range<f64>) -> Step {
         if let Phase::AtAnchor = self.phase {
             self.begin_epoch(bounds);
         }
-        let Some(packed) = &mut self.packed else { return Advance::TooLarge };
+        let Some(packed) = &mut self.packed else { return Step::Stalled };
         match (self.phase, self.scheme) {
-            (Phase::AtAnchor, _) => Advance::TooLarge,
+            (Phase::AtAnchor, _) => Step::Stalled,
             (_, Scheme::Plain) => {
                 packed.iterate(self.weight, Blend::PLAIN);
-                Advance::Plain
+                Step::Continue
             }
             (Phase::Iterating(mut epoch), Scheme::Halpern) => {
                 self.steps += 1;
@@ -155,7 +144,7 @@ impl<'g> PrimalDual<'g> {
                 epoch.record(self.residual, previous);
                 let is_over = epoch.is_over(self.residual, previous, self.steps);
                 self.phase = if is_over { Phase::Ending(epoch) } else { Phase::Iterating(epoch) };
-                Advance::WithinEpoch
+                Step::Hold
             }
             (Phase::Ending(epoch), Scheme::Halpern) => {
                 self.steps += 1;
@@ -204,12 +193,12 @@ impl<'g> PrimalDual<'g> {
         }
     }
 
-    fn offer_if_due(&mut self) -> Advance {
+    fn offer_if_due(&mut self) -> Step {
         if self.residual > 0.0 && self.work_since_offer < PASSES_PER_OFFER * self.graph.work() {
-            return Advance::WithinEpoch;
+            return Step::Hold;
         }
         self.work_since_offer = 0;
-        Advance::Ready
+        Step::Ready
     }
 
     /// Ends the epoch, and brings the point up to date on the whole model. That changes the steps that follow.

@@ -25,13 +25,15 @@ const LONGEST_SHARE: f64 = 0.36;
 
 /// The squared distances from the anchor, in the norms of the steps at weight 1.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct SquaredDistances {
-    pub(crate) primal: f64,
-    pub(crate) dual: f64,
+#[allow(missing_docs)]
+pub struct SquaredDistances {
+    pub primal: f64,
+    pub dual: f64,
 }
 
 impl SquaredDistances {
-    pub(crate) fn total(parts: &[Self]) -> Self {
+    /// Those of all parts together.
+    pub fn total(parts: &[Self]) -> Self {
         Self {
             primal: parts.iter().map(|part| part.primal).sum(),
             dual: parts.iter().map(|part| part.dual).sum(),
@@ -40,7 +42,7 @@ impl SquaredDistances {
 }
 
 /// The geometric mean of the weight and of the ratio of the dual to the primal distance, within limits.
-pub(crate) fn next_weight(weight: f64, squares: SquaredDistances) -> f64 {
+pub fn next_weight(weight: f64, squares: SquaredDistances) -> f64 {
     let primal = squares.primal.sqrt();
     let dual = squares.dual.sqrt();
     if primal > 0.0 && dual > 0.0 {

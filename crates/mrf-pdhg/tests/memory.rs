@@ -3,7 +3,7 @@
 use mrf_core::plumbing::Budget;
 use mrf_core::{SolverState, generate};
 use mrf_dual::Graph;
-use mrf_pdhg::{Advance, PrimalDual};
+use mrf_pdhg::PrimalDual;
 use std::sync::Arc;
 
 #[test]
@@ -14,5 +14,5 @@ fn every_step_says_so() {
     start.messages = graph.zero_messages();
     start.node_marginals = vec![1.0 / 3.0; model.unaries().len()];
     let mut method = PrimalDual::on_working_set(&graph, start);
-    assert!((0..3).all(|_| method.step(0.0..100.0) == Advance::TooLarge));
+    assert!((0..3).all(|_| method.step(0.0..100.0) == mrf_core::plumbing::Step::Stalled));
 }

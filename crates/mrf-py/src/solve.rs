@@ -47,6 +47,10 @@ impl Settings {
         Ok(Self(self.0.clone().method(method.parse().map_err(bad::<mrflp::Error>(""))?)))
     }
 
+    fn with_route(&self, route: &str) -> PyResult<Self> {
+        Ok(Self(self.0.clone().route(Some(route.parse().map_err(bad::<mrflp::Error>(""))?))))
+    }
+
     fn with_factor_marginals(&self, wanted: bool) -> Self {
         Self(self.0.clone().factor_marginals(wanted))
     }
@@ -173,6 +177,8 @@ pub(crate) fn solve<'py>(
     fields.set_item("seconds_to_gap", solution.seconds_to_gap())?;
     fields.set_item("clusters", solution.clusters())?;
     fields.set_item("notes", PyTuple::new(py, solution.notes())?)?;
+    fields.set_item("engines", PyTuple::new(py, solution.engines())?)?;
+    fields.set_item("reasons", PyTuple::new(py, solution.reasons())?)?;
     fields.set_item("factor_marginals", by_scope(py, model, solution.factor_marginals())?)?;
     fields.set_item("state", Points(solution))?;
     Ok((fields, failure))
@@ -192,6 +198,8 @@ pub(crate) fn marginals<'py>(
     fields.set_item("log_z", marginals.log_z())?;
     fields.set_item("log_z_lower_bound", marginals.log_z_lower_bound())?;
     fields.set_item("notes", PyTuple::new(py, marginals.notes())?)?;
+    fields.set_item("engines", PyTuple::new(py, marginals.engines())?)?;
+    fields.set_item("reasons", PyTuple::new(py, marginals.reasons())?)?;
     fields.set_item("factor_marginals", by_scope(py, model, marginals.factor_marginals())?)?;
     fields.set_item("log_z_upper_bound", marginals.log_z_upper_bound())?;
     fields.set_item("gap", marginals.gap())?;

@@ -5,7 +5,6 @@ mod forest_move;
 mod improve;
 mod incumbent;
 mod network;
-mod poll;
 mod rounding;
 mod search;
 

@@ -171,7 +171,7 @@ fn label_block<S: Simd>(
         for end in graph.ends(variable) {
             match end.partner() {
                 Some((other, _)) if label_of(other) != UNSET => scorer.add_fixed(graph, end, label_of),
-                Some(_) if graph.alarm().rings() => {}
+                Some(_) if graph.stop().is_set() => {}
                 Some(_) => {
                     graph.min_marginal(simd, end, messages, &mut scorer.row, &mut scorer.scratch);
                     rows::add_scaled(simd, &mut scorer.scores, 1.0, &scorer.row);

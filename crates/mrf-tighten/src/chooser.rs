@@ -7,6 +7,7 @@ use crate::odd_cycles::{Finder, OddCycle};
 use crate::point::Point;
 use crate::questions::{Question, Questions};
 use mrf_bounds::{Clusters, Cycle, LiftedFactor};
+use mrf_core::plumbing::Stop;
 use rustc_hash::FxHashSet;
 
 /// The longest cluster where every variable has two labels. Elsewhere the links of a triangle are large enough.
@@ -23,8 +24,6 @@ const ENOUGH_SHARE: f64 = 0.05;
 const BASE_STEPS: usize = 1 << 20;
 /// It may take this many more per unit of the graph's work, which keeps it in proportion to a solve.
 const STEPS_PER_WORK: usize = 8;
-/// The searches between two looks at the clock.
-const POLL_INTERVAL: usize = 64;
 /// A cluster whose messages vary by less than this share of a typical cost is idle.
 const IDLE_SHARE: f64 = 0.02;
 /// A cycle counts as long if it is cut into more clusters than this.
@@ -41,20 +40,20 @@ pub struct Chooser {
 
 impl Chooser {
     /// The point's clusters without the idle ones, and with new ones that cut it off. `None` if none is found.
-    /// About `most_new` are added at most. The search ends early once `halted` says so.
+    /// About `most_new` are added at most. The search ends early if it is stopped.
     pub fn revise(
         &mut self,
         point: &Point<'_>,
         most_new: usize,
         typical_cost: f64,
-        halted: &dyn Fn() -> bool,
+        stop: &Stop,
     ) -> Option<Clusters> {
         let questions = Questions::new(point);
         let old = point.lifted.clusters();
         let mut wanted = FxHashSet::default();
         let mut clusters = old.clone();
         for step_length in STEP_LENGTHS {
-            let found = self.violated_cycles(point, &questions, step_length, halted);
+            let found = self.violated_cycles(point, &questions, step_length, stop);
             add_cycles(point, &questions, &found, most_new, &mut clusters, &mut wanted);
             let enough = most_new.min((ENOUGH_SHARE * questions.questions.len() as f64) as usize + 1);
             if clusters.cycles.len() >= old.cycles.len() + enough {
@@ -78,7 +77,7 @@ impl Chooser {
         point: &Point<'_>,
         questions: &Questions,
         step_length: f32,
-        halted: &dyn Fn() -> bool,
+        stop: &Stop,
     ) -> Vec<OddCycle> {
         let count = questions.questions.len();
         let mut finder = Finder::new(questions, step_length);
@@ -86,7 +85,7 @@ impl Chooser {
         let first = (self.position * count as f64) as usize;
         let mut found = Vec::new();
         for question in (first..count).chain(0..first) {
-            if finder.steps > most_steps || (question % POLL_INTERVAL == 0 && halted()) {
+            if finder.steps > most_steps || stop.is_set() {
                 self.position = question as f64 / count as f64;
                 break;
             }

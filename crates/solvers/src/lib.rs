@@ -1,50 +1,27 @@
 #![doc = include_str!("../README.md")]
 
-mod algorithm;
 mod algorithms;
-mod choices;
-mod compact;
-#[doc(hidden)]
-pub mod distributed;
+mod api;
 mod driver;
-mod effort;
-mod error;
-mod exact;
-mod factor_marginals;
-mod frame;
-mod general;
-mod general_labels;
-mod kept;
 mod marginals;
-mod memory;
-mod method;
-mod minimize;
-mod monitor;
-mod parse;
-mod points;
-mod pool;
-mod process;
-mod progress;
 mod projection;
-mod projector;
+mod routes;
 mod run;
-mod settings;
-mod solution;
-mod solver;
-mod stages;
-mod stall;
-mod tightening;
-mod vectors;
-mod watch;
 
-pub use algorithm::{Algorithm, Step};
-pub use error::Error;
+pub use api::algorithm::Algorithm;
+pub use api::error::Error;
+pub use api::method::Method;
+pub use api::progress::{Bounds, Progress};
+#[doc(hidden)]
+pub use api::route::Route;
+pub use api::settings::Settings;
+pub use api::solution::{Solution, Status};
+pub use api::solver::Solver;
 pub use marginals::Marginals;
-pub use method::Method;
+#[doc(inline)]
+pub use mrf_core::plumbing::Step;
 pub use opt_proj::OptimizingProjection;
-pub use progress::{Bounds, Progress};
 pub use projection::{DualProjection, FreeEnergyProjection, PrimalProjection, Relaxation};
+#[doc(hidden)]
+pub use routes::distributed;
 pub use run::{Run, marginals, solve};
-pub use settings::Settings;
-pub use solution::{Solution, Status};
-pub use solver::Solver;

@@ -1,9 +1,8 @@
 //! The entry points.
 
-use crate::monitor::{Monitor, Observer};
-use crate::points::Start;
-use crate::pool::in_pool;
-use crate::{Algorithm, Error, Marginals, Progress, Settings, Solution, stages};
+use crate::api::points::Start;
+use crate::driver::threads::{self, Observer};
+use crate::{Algorithm, Error, Marginals, Progress, Settings, Solution, routes};
 use mrf_core::{Model, SolverState};
 use std::ops::ControlFlow;
 
@@ -58,7 +57,7 @@ impl<'a> Run<'a> {
         Self { model, settings, observer: None, start: None, algorithm: None }
     }
 
-    /// Reports progress to `observer`, on one of the run's threads. `Break` ends the run as interrupted.
+    /// Reports progress to `observer`, on one of the run's threads or the caller's. `Break` ends the run as interrupted.
     pub fn observer(self, observer: impl FnMut(&Progress<'_>) -> ControlFlow<()> + Send + 'a) -> Self {
         Self { observer: Some(Box::new(observer)), ..self }
     }
@@ -81,15 +80,15 @@ impl<'a> Run<'a> {
 
     /// See [`solve`].
     pub fn solve(self) -> Result<Solution, Error> {
-        let monitor = Monitor::new(self.observer, self.settings);
-        in_pool(self.settings, || {
-            stages::solve(self.model, self.settings, self.start, self.algorithm, monitor)
+        threads::run(self.settings, self.observer, None, |monitor| {
+            routes::solve(self.model, self.settings, self.start, self.algorithm, monitor)
         })
     }
 
     /// See [`marginals`].
     pub fn marginals(self) -> Result<Marginals, Error> {
-        let monitor = Monitor::new(self.observer, self.settings);
-        in_pool(self.settings, || crate::marginals::compute(self.model, self.settings, monitor))
+        threads::run(self.settings, self.observer, None, |monitor| {
+            crate::marginals::compute(self.model, self.settings, monitor)
+        })
     }
 }

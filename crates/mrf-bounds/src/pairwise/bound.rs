@@ -6,9 +6,9 @@ use super::model::Pairwise;
 use crate::allowance::{Allowance, COST_ERROR, MAX_MESSAGE, ROUNDOFF};
 use crate::kinds::{Scratch, pair_min_marginal};
 use crate::parts::lower_total;
-use crate::slab::Side;
+
 use mrf_core::plumbing::detached_factor;
-use rayon::prelude::*;
+
 use simd_math::{ExactSum, Level, Simd, dispatch, rows};
 use std::ops::Range;
 
@@ -74,32 +74,12 @@ impl<'a> Completion<'a> {
 impl Pairwise<'_> {
     /// A lower bound on the relaxation of the stored costs; `-inf` if a message is NaN or far too large.
     pub(crate) fn stored_lower_bound(&self, messages: &dyn EdgeMessages) -> f64 {
-        let own = self.slab.own();
-        let task = TASK_LABELS.div_ceil(self.edges.labels());
-        let part = |at: usize| {
-            let range = own.start + at * task..own.end.min(own.start + (at + 1) * task);
-            dispatch!(Level::new(), simd => self.bound_part(simd, range, messages))
-        };
-        let parts = match self.edges.flow_offsets().filter(|_| !self.slab.is_shared()) {
+        let part = |variables| dispatch!(Level::new(), simd => self.bound_part(simd, variables, messages));
+        let parts = match self.edges.flow_offsets().filter(|_| !self.is_shared()) {
             Some(offsets) => self.flow_bound(offsets, messages),
-            None => (0..own.len().div_ceil(task)).into_par_iter().map(part).collect(),
+            None => vec![self.sum_parts(TASK_LABELS.div_ceil(self.edges.labels()), part)],
         };
-        let is_one_point = self.agrees_on_messages(messages);
-        if is_one_point { lower_total(self.model, &[self.slab.total(&parts)]) } else { f64::NEG_INFINITY }
-    }
-
-    /// Whether the edges between two slabs have one weight and one message on both sides.
-    fn agrees_on_messages(&self, messages: &dyn EdgeMessages) -> bool {
-        let slice = self.slab.slice();
-        let mut row = vec![0.0; self.edges.labels()];
-        self.slab.agrees(Side::Earlier, |variable, words| {
-            self.edges.for_each_later(variable, |edge| {
-                if edge.other / slice > variable / slice {
-                    messages.read(edge.edge, &mut row);
-                    words.extend(row.iter().chain([&edge.weight]).map(|value| value.to_bits()));
-                }
-            });
-        })
+        if self.agrees_on_messages(messages) { lower_total(self.model, &parts) } else { f64::NEG_INFINITY }
     }
 
     /// Only the variables' terms are left. Each is a sum of `degree + 1` values, and so is off by `degree u` of

@@ -1,6 +1,6 @@
 //! The edges at each variable: those of a grid without a record for each, and others in compressed rows.
 
-use mrf_core::plumbing::{self, GridEdges};
+use mrf_core::plumbing::{self, GridEdges, as_distance};
 use mrf_core::{Costs, Model};
 use std::sync::Arc;
 
@@ -46,52 +46,62 @@ pub struct Edges {
     layout: Layout,
 }
 
-/// A cost function as a scale and one that is 0, 1 or a distance.
-fn as_distance(costs: Costs<'_>) -> Option<(f64, Costs<'static>)> {
-    let kind = costs.kind();
-    match (kind.potts(), kind.distance()) {
-        (Some([0.0, unequal]), _) if (0.0..f64::INFINITY).contains(&unequal) => Some((unequal, Costs::POTTS)),
-        (_, Some((1, truncation))) => Some((1.0, Costs::Linear { truncation })),
-        (_, Some((_, truncation))) => Some((1.0, Costs::Quadratic { truncation })),
-        _ => None,
+/// Why a model is not [`Pairwise`](crate::Pairwise).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// Some variable has no allowed label, or the constant is infinite. Only this says anything of feasibility.
+    Infeasible,
+    /// What the model lacks, as a clause.
+    Shape(&'static str),
+}
+
+/// The bounds assume that an edge costs nothing for equal labels, and is symmetric and nowhere negative.
+fn scaled_distance(costs: Costs<'_>) -> Result<(f64, Costs<'static>), Refusal> {
+    match as_distance(costs) {
+        Some((0.0, scale, distance)) => Ok((scale, distance)),
+        _ => Err(NO_DISTANCE),
     }
 }
 
+const NO_DISTANCE: Refusal = Refusal::Shape("the edges do not share one Potts, linear or quadratic cost");
+const REPELS: Refusal = Refusal::Shape("an edge repels");
+
 impl Edges {
-    /// `None` unless the model has two or more labels for all variables, and edges with one distance and weights
-    /// that are not negative.
-    pub(super) fn of(model: &Model) -> Option<Self> {
+    pub(super) fn of(model: &Model) -> Result<Self, Refusal> {
         let variables = model.variable_count();
-        let labels =
-            (model.factor_count() > 0).then(|| model.label_count(0)).filter(|&labels| labels >= 2)?;
-        if let Some((grid, costs)) = plumbing::grid(model) {
-            let (scale, distance) = as_distance(costs)?;
-            let [least, largest] = grid.weight_range();
-            let largest_weight = scale * largest;
-            let layout = Layout::Grid(grid.clone());
-            let largest_degree = 2 * grid.offsets().len();
-            return (least >= 0.0).then_some(Self {
-                largest_degree,
-                variables,
-                labels,
-                distance,
-                scale,
-                largest_weight,
-                layout,
-            });
+        if model.max_arity() != 2 {
+            return Err(Refusal::Shape("the model has no edges, or has larger factors"));
         }
-        let (_, distance) = as_distance(model.factor(0).costs())?;
-        let weight = |factor: mrf_core::Factor<'_>| {
-            let (scale, own) = as_distance(factor.costs())?;
-            (own == distance && factor.scope().len() == 2 && factor.weight() >= 0.0)
-                .then(|| scale * factor.weight())
-        };
-        let weights: Vec<f64> = model.factors().map(weight).collect::<Option<_>>()?;
-        if (0..variables).any(|variable| model.label_count(variable) != labels) {
-            return None;
+        let labels = model.label_count(0);
+        let grid = plumbing::grid(model);
+        if labels < 2
+            || (grid.is_none() && (0..variables).any(|variable| model.label_count(variable) != labels))
+        {
+            return Err(Refusal::Shape("the variables do not all have the same two or more labels"));
+        }
+        if let Some((grid, costs)) = grid {
+            let (scale, distance) = scaled_distance(costs)?;
+            let [first, second] = grid.weight_range().map(|weight| scale * weight);
+            let layout = Layout::Grid(grid.clone());
+            let (largest_weight, largest_degree) = (first.max(second), 2 * grid.offsets().len());
+            let edges = Self { largest_degree, variables, labels, distance, scale, largest_weight, layout };
+            return (first.min(second) >= 0.0).then_some(edges).ok_or(REPELS);
+        }
+        let (mut id, (mut scale, distance)) =
+            (model.factor(0).costs_id(), scaled_distance(model.factor(0).costs())?);
+        let mut weights = Vec::with_capacity(model.factor_count());
+        for factor in model.factors() {
+            if std::mem::replace(&mut id, factor.costs_id()) != id {
+                scale = scaled_distance(factor.costs())
+                    .ok()
+                    .filter(|own| own.1 == distance)
+                    .ok_or(NO_DISTANCE)?
+                    .0;
+            }
+            weights.push(Some(scale * factor.weight()).filter(|&weight| weight >= 0.0).ok_or(REPELS)?);
         }
         let scopes = || model.factors().map(|factor| [factor.scope()[0], factor.scope()[1]]);
-        Some(Self::listed(variables, labels, distance, List::new(variables, scopes, weights)))
+        Ok(Self::listed(variables, labels, distance, List::new(variables, scopes, weights)))
     }
 
     fn listed(variables: usize, labels: usize, distance: Costs<'static>, list: List) -> Self {

@@ -6,13 +6,15 @@
 
 mod bound;
 mod edges;
-mod energy;
+
 mod flows;
 mod messages;
 mod model;
 mod point;
+mod shared;
+mod sparse;
 
-pub use edges::{Edges, Neighbour};
+pub use edges::{Edges, Neighbour, Refusal};
 pub use messages::{EdgeMessages, OneSided};
 pub use model::Pairwise;
-pub use point::SparsePoint;
+pub use sparse::SparsePoint;

@@ -1,9 +1,9 @@
 //! A model that is recognised as pairwise with one distance.
 
-use super::edges::Edges;
+use super::edges::{Edges, Refusal};
 use crate::reduced::Reduced;
 use crate::slab::Slab;
-use mrf_core::{Model, plumbing};
+use mrf_core::Model;
 use simd_math::{Level, Simd, dispatch, rows};
 use std::sync::Arc;
 
@@ -19,47 +19,30 @@ pub struct Pairwise<'m> {
 }
 
 impl<'m> Pairwise<'m> {
-    /// `None` if the model is not of this kind.
-    pub fn new(model: &'m Model) -> Option<Self> {
+    /// Looks at every edge and every label.
+    pub fn new(model: &'m Model) -> Result<Self, Refusal> {
         Self::with_edges(model, Arc::new(Edges::of(model)?))
     }
 
     /// The same edges for a model from [`Reduced::without_unary_minima`].
     pub fn reduced<'r>(&self, reduced: &'r Reduced<'_>) -> Option<Pairwise<'r>> {
-        (std::ptr::eq(reduced.given(), self.model) && !self.slab.is_shared())
-            .then(|| Pairwise::with_edges(reduced.model(), self.edges.clone()))?
+        (std::ptr::eq(reduced.given(), self.model) && !self.is_shared())
+            .then(|| Pairwise::with_edges(reduced.model(), self.edges.clone()).ok())?
     }
 
-    fn with_edges(model: &'m Model, edges: Arc<Edges>) -> Option<Self> {
+    fn with_edges(model: &'m Model, edges: Arc<Edges>) -> Result<Self, Refusal> {
         let (largest_offset, forbids_labels) =
             dispatch!(Level::new(), simd => scan(simd, model.unaries(), edges.labels()));
         let is_feasible = largest_offset.is_finite() && model.constant().is_finite();
-        is_feasible.then_some(Self {
-            model,
-            slab: Slab::whole(edges.variables()),
-            edges,
-            largest_offset,
-            forbids_labels,
-        })
-    }
-
-    /// Makes it one part of a larger grid, of which all its bounds then speak. `None` unless the model is a grid of the
-    /// slab's size, with nothing that would be counted once per process.
-    pub fn within(self, slab: Slab) -> Option<Self> {
-        let offsets = self.edges.grid_offsets()?;
-        let fits =
-            slab.held() == self.edges.variables() && offsets.iter().all(|&offset| offset <= slab.slice());
-        let is_plain = self.model.constant() == 0.0
-            && plumbing::grid(self.model).is_some_and(|(_, costs)| costs == self.edges.distance())
-            && self.model.energy_limit().is_none()
-            && plumbing::rounding_error(self.model) == 0.0;
-        (fits && is_plain).then_some(Self { slab, ..self })
-    }
-
-    /// Its part of all variables.
-    #[inline(always)]
-    pub fn slab(&self) -> &Slab {
-        &self.slab
+        is_feasible
+            .then_some(Self {
+                model,
+                slab: Slab::whole(edges.variables()),
+                edges,
+                largest_offset,
+                forbids_labels,
+            })
+            .ok_or(Refusal::Infeasible)
     }
 
     /// The model.

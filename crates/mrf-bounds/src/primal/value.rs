@@ -5,6 +5,7 @@ use super::factor::FactorSolver;
 use crate::allowance::TERM_ERROR;
 use crate::graph::FactorGraph;
 use crate::ranges::total_range;
+use mrf_core::plumbing::Stop;
 use rayon::prelude::*;
 use simd_math::ExactSum;
 use std::ops::Range;
@@ -88,9 +89,15 @@ impl Totals {
 /// If the value is that of an exactly feasible point nearby, they become that point's, rounded to `f64`.
 ///
 /// Two hints steer the effort and never the truth: costs from `dear` on are worth avoiding to the last bit, and
-/// a value above `to_beat` is of no interest.
-pub fn primal_value(graph: &FactorGraph<'_>, marginals: &mut [f64], dear: f64, to_beat: f64) -> PointValue {
-    let totals = sum_terms(graph, marginals, dear);
+/// a value above `to_beat` is of no interest. The value is infinite if the sum is stopped.
+pub fn primal_value(
+    graph: &FactorGraph<'_>,
+    marginals: &mut [f64],
+    dear: f64,
+    to_beat: f64,
+    stop: &Stop,
+) -> PointValue {
+    let totals = sum_terms(graph, marginals, dear, stop);
     let paid = totals.with(&totals.delicate_value);
     let estimate = totals.with(&totals.delicate_without_stray);
     let unconditional = |upper: f64| PointValue { upper, feasibility_error: 0.0, estimate };
@@ -118,7 +125,7 @@ pub fn primal_value(graph: &FactorGraph<'_>, marginals: &mut [f64], dear: f64, t
     PointValue { upper, feasibility_error: totals.stray, estimate }
 }
 
-fn sum_terms(graph: &FactorGraph<'_>, marginals: &[f64], dear: f64) -> Totals {
+fn sum_terms(graph: &FactorGraph<'_>, marginals: &[f64], dear: f64, stop: &Stop) -> Totals {
     let model = graph.model();
     let sole_label = |variable| marginals[model.label_range(variable)].iter().position(|&mass| mass == 1.0);
     let labels: Vec<u32> = (0..model.variable_count())
@@ -129,7 +136,7 @@ fn sum_terms(graph: &FactorGraph<'_>, marginals: &[f64], dear: f64) -> Totals {
     let part = |chunk: &Range<usize>| {
         let mut totals = Totals::default();
         let mut solver = FactorSolver::new(model, dear);
-        if graph.alarm().rings() {
+        if stop.is_set() {
             return Totals { ordinary: f64::INFINITY.into(), ..totals };
         }
         for variable in chunk.clone() {

@@ -1,6 +1,6 @@
 //! The report of `marginals`.
 
-use super::values::{FactorTable, SHOWN, by_factor, by_variable, number, variable_name};
+use super::values::{Engines, FactorTable, SHOWN, by_factor, by_variable, number, variable_name};
 use mrflp::{Marginals, Model};
 use serde::Serialize;
 use std::io::{self, Write};
@@ -12,6 +12,8 @@ const NAME_WIDTH: usize = 6;
 pub(crate) struct MarginalsReport<'a> {
     status: &'static str,
     method: &'static str,
+    #[serde(flatten)]
+    engines: Engines<'a>,
     log_z: f64,
     log_z_lower_bound: f64,
     log_z_upper_bound: f64,
@@ -33,6 +35,7 @@ impl<'a> MarginalsReport<'a> {
         Self {
             status: marginals.status().name(),
             method: marginals.method().name(),
+            engines: Engines { engines: marginals.engines(), reasons: marginals.reasons() },
             log_z: marginals.log_z(),
             log_z_lower_bound: marginals.log_z_lower_bound(),
             log_z_upper_bound: marginals.log_z_upper_bound(),
@@ -52,12 +55,13 @@ impl<'a> MarginalsReport<'a> {
         }
     }
 
-    pub(crate) fn plain(&self, out: &mut dyn Write) -> io::Result<()> {
+    pub(crate) fn plain(&self, out: &mut dyn Write, explains: bool) -> io::Result<()> {
         writeln!(
             out,
             "status          {} ({}, {} iterations, {:.3} s)",
             self.status, self.method, self.iterations, self.seconds
         )?;
+        self.engines.write(out, explains)?;
         let Some(rows) = &self.node_marginals else {
             return writeln!(out, "The model is infeasible: every labelling is forbidden, so Z is 0.");
         };

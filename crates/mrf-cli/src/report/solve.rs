@@ -1,7 +1,7 @@
 //! The report of `solve`.
 
 use super::values::{
-    FactorTable, MAXIMIZE, SHOWN, by_factor, by_variable, json, number, objective, variable_name,
+    Engines, FactorTable, MAXIMIZE, SHOWN, by_factor, by_variable, json, number, objective, variable_name,
 };
 use crate::arguments;
 use mrflp::{Model, Solution, Status};
@@ -24,6 +24,8 @@ pub struct SolveReport<'a> {
     labels_optimal: bool,
     clusters: usize,
     solver: &'static str,
+    #[serde(flatten)]
+    engines: Engines<'a>,
     iterations: u64,
     seconds: f64,
     seconds_to_gap: Option<f64>,
@@ -31,6 +33,8 @@ pub struct SolveReport<'a> {
     labels: Option<&'a [usize]>,
     #[serde(skip)]
     is_shared: bool,
+    #[serde(skip)]
+    lacked_memory: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     assignment: Option<Option<Assignment>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -78,6 +82,8 @@ impl<'a> SolveReport<'a> {
             labels_optimal: solution.labels_optimal(),
             clusters: solution.clusters(),
             solver: solver.name(),
+            engines: Engines { engines: solution.engines(), reasons: solution.reasons() },
+            lacked_memory: solution.lacked_memory(),
             iterations: solution.iterations(),
             seconds: solution.seconds(),
             seconds_to_gap: solution.seconds_to_gap(),
@@ -112,6 +118,7 @@ impl<'a> SolveReport<'a> {
             "status          {} ({}, {} iterations, {:.3} s)",
             self.status, self.solver, self.iterations, self.seconds
         )?;
+        self.engines.write(out, asked.explain)?;
         if status == Status::Infeasible {
             return writeln!(out, "The model is infeasible: it is proved that every labelling is forbidden.");
         }
@@ -169,7 +176,7 @@ impl<'a> SolveReport<'a> {
                 "The relaxation is solved but looks loose: more iterations cannot help."
             }
             Status::Converged if self.is_shared => "The gap is met, also by the labelling.",
-            Status::Stalled if self.is_shared && self.notes.is_empty() => {
+            Status::Stalled if self.is_shared && !self.lacked_memory => {
                 "The solve is unfinished: single precision cannot close the gap further."
             }
             Status::Converged if is_apart && asked.effort == 0.0 => {
@@ -187,9 +194,7 @@ impl<'a> SolveReport<'a> {
             Status::Stalled if self.solver != "auto" && !exact => {
                 "The solve is unfinished: this solver has stalled; try --solver auto."
             }
-            Status::Stalled if self.notes.iter().any(|note| note.contains("memory")) => {
-                "The solve is unfinished: it needs more memory."
-            }
+            Status::Stalled if self.lacked_memory => "The solve is unfinished: it needs more memory.",
             _ if exact => "The solve is unfinished: the exact search has no proof yet.",
             _ => "The solve is unfinished: more iterations can close the gap.",
         };

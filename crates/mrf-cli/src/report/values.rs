@@ -50,3 +50,20 @@ pub(crate) fn number(value: f64) -> String {
         Err(_) => value.to_string(),
     }
 }
+
+/// The engines that ran, and why.
+#[derive(Serialize)]
+pub(super) struct Engines<'a> {
+    pub(super) engines: &'a [&'static str],
+    pub(super) reasons: &'a [String],
+}
+
+impl Engines<'_> {
+    pub(super) fn write(&self, out: &mut dyn Write, explains: bool) -> io::Result<()> {
+        if !self.engines.is_empty() {
+            writeln!(out, "engines         {}", self.engines.join(", "))?;
+        }
+        let mut reasons = self.engines.iter().zip(self.reasons).filter(|_| explains);
+        reasons.try_for_each(|(engine, reason)| writeln!(out, "  {engine:14}{reason}"))
+    }
+}

@@ -91,14 +91,11 @@ impl Checkpoints {
         };
         let other_model =
             || Fault::from("it is a checkpoint of another model, or of other evidence").at(path);
-        let bytes = match files::load(path, &limits) {
-            Err(Error::Content { cause, .. }) if cause.contains("--max-bytes") => Err(Fault::from(
-                "it is too large to be a checkpoint of this model, and may be one of another model",
-            )
-            .at(path)),
-            content => content,
-        }?
-        .bytes;
+        let too_large = "it is too large to be a checkpoint of this model, and may be one of another model";
+        let content = files::try_load(path, &limits).map_err(files::io_error(path))?;
+        let bytes = content
+            .map_err(|fault| if fault.is_too_large { too_large.into() } else { fault }.at(path))?
+            .bytes;
         let decode =
             |mut payload: Payload<'_>| payload.take().and_then(|stored| payload.finish().map(|()| stored));
         let stored: StoredState<'_> =

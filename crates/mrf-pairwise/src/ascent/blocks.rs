@@ -1,7 +1,7 @@
 //! Ranges of variables that are worked on at once. They depend on the model alone, and so results do not depend on
 //! the thread count.
 
-use mrf_bounds::{Edges, Slab};
+use mrf_bounds::Edges;
 use std::ops::Range;
 
 /// A block has at least about this many values in its variables' rows.
@@ -16,19 +16,10 @@ const MOST_CUT_OF_TWO: f64 = 0.02;
 /// The borders of the two partitions lie this share of a block apart.
 const SHIFT: f64 = 0.2;
 
-/// Which of the two partitions is swept.
-#[derive(Clone, Copy)]
-pub(crate) enum Turn {
-    /// The one that covers the slab's [`shifted`](Slab::shifted) range.
-    Shifted,
-    /// The one that covers its own.
-    Own,
-}
-
-/// Two partitions to use in turns, so that no edge rests for good, not even between two slabs.
+/// Two partitions to use in turns, so that no edge rests for good.
 pub(crate) struct Partitions {
-    shifted: Partition,
-    own: Partition,
+    pub(crate) staggered: Partition,
+    pub(crate) own: Partition,
 }
 
 /// Blocks that follow each other. The edges between them rest.
@@ -75,28 +66,22 @@ impl Partition {
 }
 
 impl Partitions {
-    pub(crate) fn new(edges: &Edges, slab: &Slab, stride: usize) -> Self {
+    /// They cover these two ranges.
+    pub(crate) fn new(edges: &Edges, [first, second]: [Range<usize>; 2], stride: usize) -> Self {
         let mut count = 1 << (edges.variables() * stride / BLOCK_VALUES).clamp(1, MAX_BLOCKS).ilog2();
         loop {
-            let shifted = Partition::new(edges, slab.shifted(), slab.own(), count, -0.5 * SHIFT);
-            let own = Partition::new(edges, slab.own(), slab.own(), count, 0.5 * SHIFT);
-            let cut: usize = shifted.inbound[1..].iter().map(Vec::len).sum();
+            let staggered = Partition::new(edges, first.clone(), second.clone(), count, -0.5 * SHIFT);
+            let own = Partition::new(edges, second.clone(), second.clone(), count, 0.5 * SHIFT);
+            let cut: usize = staggered.inbound[1..].iter().map(Vec::len).sum();
             let most_cut = if count == 2 { MOST_CUT_OF_TWO } else { MOST_CUT };
             // An edge across both borders of a block would never be worked on.
-            let rests_for_good = own.inbound.iter().zip(&shifted.blocks).skip(1).any(|(inbound, block)| {
+            let rests_for_good = own.inbound.iter().zip(&staggered.blocks).skip(1).any(|(inbound, block)| {
                 inbound.iter().any(|inbound| inbound.edge < edges.first_slot(block.start))
             });
             if count == 1 || (cut as f64 <= most_cut * edges.slots() as f64 && !rests_for_good) {
-                return Self { shifted, own };
+                return Self { staggered, own };
             }
             count /= 2;
-        }
-    }
-
-    pub(crate) fn of(&self, turn: Turn) -> &Partition {
-        match turn {
-            Turn::Shifted => &self.shifted,
-            Turn::Own => &self.own,
         }
     }
 }

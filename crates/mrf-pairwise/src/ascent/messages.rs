@@ -1,7 +1,7 @@
 //! The messages of block ascent, a row per edge.
 
 use crate::vector::Aligned;
-use mrf_bounds::{EdgeMessages, Edges, Pairwise};
+use mrf_bounds::{EdgeMessages, Edges};
 use rayon::prelude::*;
 use simd_math::{Level, dispatch};
 
@@ -59,19 +59,6 @@ impl Messages {
                 }
             });
         }
-    }
-
-    /// Fills the halo's rows with their owners'.
-    pub(crate) fn refresh(&mut self, pairwise: &Pairwise<'_>) {
-        pairwise
-            .slab()
-            .refresh(&mut self.values, |variable| pairwise.edges().first_slot(variable) * self.stride);
-    }
-
-    pub(super) fn return_overlap(&mut self, pairwise: &Pairwise<'_>) {
-        pairwise
-            .slab()
-            .return_overlap(&mut self.values, |variable| pairwise.edges().first_slot(variable) * self.stride);
     }
 
     pub(super) fn copy_from(&mut self, other: &Self) {

@@ -12,17 +12,19 @@ mod sweep;
 pub(crate) use messages::Messages;
 pub(crate) use notes::Notes;
 
-use crate::engine::Halted;
-use crate::layout::{is_metric, own_slots, split_among};
+use crate::layout::{is_metric, split_among};
+use crate::ranks::{Ranks, Turn};
 use crate::transform::Transform;
 use crate::vector::{Aligned, FORBIDDEN, run_kernel, stride_for};
-use blocks::{Inbound, Partition, Partitions, Turn};
+use blocks::{Inbound, Partition, Partitions};
 use fold::Fold;
 use messages::LOAD_TASK;
 use mrf_bounds::{EdgeMessages, Edges, Pairwise};
+use mrf_core::plumbing::Stop;
 use notes::WORD_BITS;
 use rayon::prelude::*;
 use simd_math::{Level, Simd, dispatch, rows};
+use std::ops::Range;
 use sweep::{Survey, Sweep};
 
 /// Any more, and `f32` noise builds up along the directions in which the bound is flat.
@@ -47,8 +49,7 @@ pub struct Ascent<'m> {
     pairwise: &'m Pairwise<'m>,
     transform: Transform,
     partitions: Partitions,
-    /// The edges' slots in all slabs.
-    pub(crate) all_slots: f64,
+    pub(crate) ranks: Ranks<'m>,
     /// Each variable's costs less their minimum, and the sum of all minima.
     costs: Aligned,
     offset: f64,
@@ -77,11 +78,12 @@ fn load_costs<S: Simd>(simd: S, unary: &[f64], per_cost: f64, row: &mut [f32]) -
     least
 }
 
-/// Writes the rows of the variables from `first` on, and returns the sum of the minima of the slab's own.
+/// Writes the rows of the variables from `first` on, and returns the sum of the minima of those in `own`.
 #[inline(always)]
 fn load_rows<S: Simd>(
     simd: S,
     pairwise: &Pairwise<'_>,
+    own: Range<usize>,
     first: usize,
     unit: f64,
     stride: usize,
@@ -90,7 +92,7 @@ fn load_rows<S: Simd>(
     let mut minima = 0.0;
     for (row, variable) in rows.chunks_exact_mut(stride).zip(first..) {
         let least = load_costs(simd, pairwise.unary(variable), 1.0 / unit, row);
-        minima += if pairwise.slab().own().contains(&variable) { least } else { 0.0 };
+        minima += if own.contains(&variable) { least } else { 0.0 };
     }
     minima
 }
@@ -144,21 +146,25 @@ impl<'m> Ascent<'m> {
     pub fn new(pairwise: &'m Pairwise<'m>, unit: f64, has_momentum: bool) -> Self {
         let edges = pairwise.edges();
         let stride = stride_for(edges.labels());
-        let slab = pairwise.slab();
+        let ranks = Ranks::new(pairwise);
         let mut costs = Aligned::zeros(edges.variables() * stride);
         let load = |(task, rows): (usize, &mut [f32])| {
             let first = task * LOAD_TASK;
-            dispatch!(Level::new(), simd => load_rows(simd, pairwise, first, unit, stride, rows))
+            dispatch!(Level::new(), simd => load_rows(simd, pairwise, ranks.range(Turn::Own), first, unit, stride, rows))
         };
         let minima: Vec<f64> = costs.par_chunks_mut(LOAD_TASK * stride).enumerate().map(load).collect();
-        let offset = pairwise.model().constant() + slab.sum(minima.iter().sum());
+        let offset = pairwise.model().constant() + ranks.sum(minima.iter().sum());
         let words = stride.div_ceil(WORD_BITS);
         Self {
             pairwise,
             weights: load_weights(edges, unit),
             transform: Transform::new(edges, stride),
-            partitions: Partitions::new(edges, slab, stride),
-            all_slots: slab.sum(own_slots(pairwise)),
+            partitions: Partitions::new(
+                edges,
+                [Turn::Staggered, Turn::Own].map(|turn| ranks.range(turn)),
+                stride,
+            ),
+            ranks,
             costs,
             offset,
             messages: Messages::zeros(edges, stride, unit),
@@ -186,7 +192,7 @@ impl<'m> Ascent<'m> {
 
     /// The work of an advance, in about nanoseconds.
     pub(crate) fn work(&self) -> f64 {
-        2.0 * self.all_slots * self.transform.work()
+        2.0 * self.ranks.edges * self.transform.work()
     }
 
     /// The bytes that an advance reads and writes: four sweeps, and the extrapolation of both copies.
@@ -224,7 +230,7 @@ impl<'m> Ascent<'m> {
     }
 
     /// Sweeps there and back over each partition. With a `margin`, in costs, it takes `Notes`.
-    pub fn advance(&mut self, margin: Option<f64>, halted: &Halted<'_>) {
+    pub fn advance(&mut self, margin: Option<f64>, stop: &Stop) {
         let delay = if is_metric(self.pairwise.edges()) { METRIC_DELAY } else { NON_METRIC_DELAY };
         let streak = match (&mut self.kept, self.standing) {
             (Some(kept), Standing::Ahead(streak)) => {
@@ -238,7 +244,7 @@ impl<'m> Ascent<'m> {
             _ => 0,
         };
         let bound =
-            self.iterate(Turn::Shifted, None, halted).and_then(|_| self.iterate(Turn::Own, margin, halted));
+            self.iterate(Turn::Staggered, None, stop).and_then(|_| self.iterate(Turn::Own, margin, stop));
         self.latest_bound = bound.unwrap_or(self.offset);
         // Plain sweeps from the best messages lower no bound, whatever its rounding says.
         let is_plain = streak == 0 && self.standing != Standing::Replaced;
@@ -253,11 +259,14 @@ impl<'m> Ascent<'m> {
         }
     }
 
-    /// Returns the bound, unless it was halted between two blocks.
-    fn iterate(&mut self, turn: Turn, margin: Option<f64>, halted: &Halted<'_>) -> Option<f64> {
+    /// Returns the bound, unless it was stopped between two blocks.
+    fn iterate(&mut self, turn: Turn, margin: Option<f64>, stop: &Stop) -> Option<f64> {
         let Self { pairwise, transform, costs, weights, messages, notes, .. } = self;
         let edges = &**pairwise.edges();
-        let Partition { blocks, inbound } = self.partitions.of(turn);
+        let Partition { blocks, inbound } = match turn {
+            Turn::Staggered => &self.partitions.staggered,
+            Turn::Own => &self.partitions.own,
+        };
         let stride = messages.stride;
         let per_cost = 1.0 / messages.unit;
         let mut rows = split_among(blocks, costs, |variable| variable * stride);
@@ -279,20 +288,17 @@ impl<'m> Ascent<'m> {
             let (variables, inbound) = (blocks[at].clone(), &inbound[at]);
             let first = variables.start;
             let sweep = Sweep { edges, transform, stride, weights, variables, costs, messages, survey };
-            let bound = (!halted()).then(|| run_kernel(stride, sweep));
+            let bound = (!stop.is_set()).then(|| run_kernel(stride, sweep));
             dispatch!(Level::new(), simd => unfold(simd, pairwise, first, inbound, per_cost, stride, costs));
             bound
         });
         let own_sum = bounds.collect::<Vec<_>>().into_iter().sum::<Option<f64>>();
-        let slab = pairwise.slab();
-        match turn {
-            Turn::Shifted => messages.return_overlap(pairwise),
-            Turn::Own => messages.refresh(pairwise),
-        }
-        let sum = Some(slab.sum(own_sum.unwrap_or(f64::NAN))).filter(|sum| !sum.is_nan())?;
+        let ranks = self.ranks;
+        ranks.exchange(turn, &mut messages.values, |variable| edges.first_slot(variable) * stride);
+        let sum = Some(ranks.sum(own_sum.unwrap_or(f64::NAN))).filter(|sum| !sum.is_nan())?;
         if margin.is_some() {
-            slab.refresh(&mut labels, |variable| variable);
-            slab.refresh(&mut notes.candidates, |variable| variable * notes.words);
+            ranks.exchange(turn, &mut labels, |variable| variable);
+            ranks.exchange(turn, &mut notes.candidates, |variable| variable * notes.words);
             notes.labels = labels;
         }
         Some(self.offset + messages.unit * sum)

@@ -6,14 +6,14 @@
 //! Sources: Boykov, Veksler and Zabih (2001), "Fast approximate energy minimization via graph cuts"; Lempitsky, Rother,
 //! Roth and Blake (2010), "Fusion moves for Markov random field optimization".
 
-mod across;
 mod mover;
 
 use crate::ascent::Notes;
-use crate::engine::Halted;
-use crate::layout::{own_slots, split_among};
+use crate::layout::split_among;
+use crate::ranks::Ranks;
 use mover::Mover;
 use mrf_bounds::{Edges, Pairwise};
+use mrf_core::plumbing::Stop;
 use rayon::prelude::*;
 use std::ops::Range;
 
@@ -38,6 +38,7 @@ const EDGE_BYTES: usize = 48;
 
 pub(crate) struct Labelling<'m> {
     pairwise: &'m Pairwise<'m>,
+    ranks: Ranks<'m>,
     /// The unweighted cost of each distance.
     costs: Vec<f64>,
     unit: f64,
@@ -54,30 +55,13 @@ impl<'m> Labelling<'m> {
         VARIABLE_BYTES * edges.variables() + EDGE_BYTES * edges.slots()
     }
 
-    pub(crate) fn new(pairwise: &'m Pairwise<'m>, unit: f64, labels: Vec<u16>) -> Self {
+    pub(crate) fn new(pairwise: &'m Pairwise<'m>, ranks: Ranks<'m>, unit: f64, labels: Vec<u16>) -> Self {
         let costs = (0..pairwise.edges().labels()).map(|apart| pairwise.edges().cost(apart)).collect();
-        Self { pairwise, costs, unit, labels, rounds: 0, margin: FIRST_MARGIN }
+        Self { pairwise, ranks, costs, unit, labels, rounds: 0, margin: FIRST_MARGIN }
     }
 
-    fn work(&self, takers: usize) -> f64 {
-        let slab = self.pairwise.slab();
-        slab.sum(
-            own_slots(self.pairwise) * (PASS_WORK + TAKER_WORK * takers as f64 / slab.own().len() as f64),
-        )
-    }
-
-    /// Moves within the slab, and then across its border. The first slice of either range must rest, since another
-    /// process may be moving the one before. Returns the sum of what `make_moves` does.
-    fn in_turns(&mut self, make_moves: impl Fn(&mut Self, Range<usize>) -> usize) -> usize {
-        let slab = self.pairwise.slab();
-        let mut takers = make_moves(self, slab.own());
-        if slab.is_shared() {
-            slab.refresh(&mut self.labels, |variable| variable);
-            takers += make_moves(self, slab.seam());
-            slab.return_overlap(&mut self.labels, |variable| variable);
-            slab.refresh(&mut self.labels, |variable| variable);
-        }
-        takers
+    fn work(&self, takers: f64) -> f64 {
+        self.ranks.edges * (PASS_WORK + TAKER_WORK * takers / self.ranks.variables as f64)
     }
 
     /// Takes from `proposal` what helps, and returns the work.
@@ -86,62 +70,36 @@ impl<'m> Labelling<'m> {
             self.labels = proposal.to_vec();
             return 0.0;
         }
-        // No cut spans several slabs, so a region that does can change only if the better labelling is the base.
-        let slab = self.pairwise.slab();
-        let is_better = slab.is_shared() && slab.sum(self.change_to(proposal)) < 0.0;
-        let former = is_better.then(|| std::mem::replace(&mut self.labels, proposal.to_vec()));
-        let proposal = former.as_deref().unwrap_or(proposal);
-        let takers = self.in_turns(|Self { pairwise, labels, costs, unit, .. }, variables| {
-            let moving = if variables.start > 0 { variables.start + slab.slice() } else { 0 }..variables.end;
-            let takers: Vec<u32> =
-                moving.filter(|&at| labels[at] != proposal[at]).map(|at| at as u32).collect();
-            Mover::new(pairwise, 0..proposal.len(), &[], costs, *unit)
-                .cut(labels, &takers, |variable| proposal[variable]);
-            takers.len()
-        });
-        if slab.is_shared() {
-            across::fuse_across(self.pairwise, &self.costs, &mut self.labels, proposal);
-        }
+        let takers =
+            self.ranks.fuse(&self.costs, &mut self.labels, proposal, |labels, proposal, variables| {
+                let takers: Vec<u32> =
+                    variables.filter(|&at| labels[at] != proposal[at]).map(|at| at as u32).collect();
+                Mover::new(self.pairwise, 0..proposal.len(), &[], &self.costs, self.unit).cut(
+                    labels,
+                    &takers,
+                    |variable| proposal[variable],
+                );
+                takers.len()
+            });
         self.work(takers)
     }
 
-    /// By how much the slab's part of the energy rises if it takes these labels.
-    fn change_to(&self, proposal: &[u16]) -> f64 {
-        let mut change = 0.0;
-        for variable in self.pairwise.slab().own() {
-            let old = self.labels[variable];
-            let new = proposal[variable];
-            let unary = self.pairwise.unary(variable);
-            change += if old == new { 0.0 } else { unary[usize::from(new)] - unary[usize::from(old)] };
-            self.pairwise.edges().for_each_later(variable, |edge| {
-                let [before, after] =
-                    [old.abs_diff(self.labels[edge.other]), new.abs_diff(proposal[edge.other])];
-                if before != after {
-                    change +=
-                        edge.weight * (self.costs[usize::from(after)] - self.costs[usize::from(before)]);
-                }
-            });
-        }
-        change
-    }
-
     /// Expands each label over the variables that have it as a candidate, and returns the work.
-    pub(crate) fn expand(&mut self, notes: &Notes, halted: &Halted<'_>) -> f64 {
+    pub(crate) fn expand(&mut self, notes: &Notes, stop: &Stop) -> f64 {
         self.rounds += 1;
-        let takers = self.in_turns(|this, variables| {
-            let blocks = this.blocks(variables, notes);
-            let around = this.labels.clone();
-            let parts =
-                split_among(&blocks, &mut this.labels, |variable| variable).into_par_iter().with_max_len(1);
+        let mut labels = std::mem::take(&mut self.labels);
+        let takers = self.ranks.move_in_turns(&mut labels, |labels, variables| {
+            let blocks = self.blocks(variables, notes);
+            let around = labels.to_vec();
+            let parts = split_among(&blocks, labels, |variable| variable).into_par_iter().with_max_len(1);
             let expand = |(labels, block): (&mut [u16], &Range<usize>)| {
-                Mover::new(this.pairwise, block.clone(), &around, &this.costs, this.unit)
-                    .expand(labels, notes, halted)
+                Mover::new(self.pairwise, block.clone(), &around, &self.costs, self.unit)
+                    .expand(labels, notes, stop)
             };
             parts.zip(&blocks).map(expand).sum()
         });
-        let slab = self.pairwise.slab();
-        let has_settled = slab.sum(takers as f64 - (slab.own().len() / 2) as f64) < 0.0;
-        if has_settled {
+        self.labels = labels;
+        if takers < (self.ranks.variables / 2) as f64 {
             self.margin = SETTLED_MARGIN;
         }
         self.work(takers)

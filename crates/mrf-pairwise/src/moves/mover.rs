@@ -1,9 +1,9 @@
 //! Moves on one block of a labelling.
 
 use crate::ascent::Notes;
-use crate::engine::Halted;
 use max_flow::{Edge, Graph};
 use mrf_bounds::{Neighbour, Pairwise};
+use mrf_core::plumbing::Stop;
 use std::ops::Range;
 
 /// Keeps the terminal capacity of a forbidden label finite in `f32`.
@@ -60,7 +60,7 @@ impl<'a> Mover<'a> {
 
     /// Expands each label in turn over its candidates, and returns how many variables the cuts had. A variable with
     /// an edge to an earlier block rests, since that block is moving too.
-    pub(crate) fn expand(&mut self, labels: &mut [u16], notes: &Notes, halted: &Halted<'_>) -> usize {
+    pub(crate) fn expand(&mut self, labels: &mut [u16], notes: &Notes, stop: &Stop) -> usize {
         let edges = self.pairwise.edges();
         let first = self.variables.start;
         let mut takers = vec![Vec::new(); edges.labels()];
@@ -76,7 +76,7 @@ impl<'a> Mover<'a> {
         }
         let mut count = 0;
         for (label, mut takers) in (0..=u16::MAX).zip(takers) {
-            if halted() {
+            if stop.is_set() {
                 break;
             }
             takers.retain(|&own| labels[own as usize] != label);

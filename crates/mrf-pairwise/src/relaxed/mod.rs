@@ -12,10 +12,12 @@ mod wiring;
 mod working_set;
 
 use crate::ascent::{Ascent, Messages};
-use crate::engine::Halted;
-use mrf_bounds::{Edges, Pairwise, Side, Slab, SparsePoint};
+use crate::ranks::{Ranks, Turn};
+use mrf_bounds::{Edges, Pairwise, SparsePoint};
 use mrf_core::plumbing::Budget;
-use patch::{Blend, Borders, Movement, Patch};
+use mrf_core::plumbing::Stop;
+use mrf_pdhg::{SquaredDistances, next_weight};
+use patch::{Blend, Patch};
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use wiring::Wiring;
@@ -29,13 +31,11 @@ const FIRST_WEIGHT: f64 = 0.5;
 /// Its limits, so that neither kind of step vanishes. `f32` sets the least.
 const LEAST_WEIGHT: f64 = 1e-3;
 const MOST_WEIGHT: f64 = 1e3;
-/// A restart changes it by at most this factor, since one epoch's distances are a noisy guide.
-const MOST_WEIGHT_CHANGE: f64 = 4.0;
 /// How often the candidates are halved to fit into memory.
 const MOST_THINNING: u32 = 6;
 /// Setting up a network and pricing its point take about as long as this many iterations.
 const WIRING_ITERATIONS: f64 = 30.0;
-/// The iterations between two looks at the clock.
+/// The iterations between two looks at the stop signal, on which all ranks must agree.
 const POLL_INTERVAL: usize = 8;
 
 /// What the method carries from one working set to the next.
@@ -65,10 +65,12 @@ impl Relaxed {
         budget: &Budget,
     ) -> Option<f64> {
         self.rounds += 1;
-        let slab = pairwise.slab();
+        let ranks = ascent.ranks;
+        let variables = || [ranks.range(Turn::Own), ranks.borders()[1].clone()];
         for halvings in 0..=MOST_THINNING {
             let thinning = Thinning { halvings, round: self.rounds };
-            let set = WorkingSet::select(slab, &ascent.notes, self.point.as_ref(), labels, thinning, budget);
+            let set =
+                WorkingSet::select(variables(), &ascent.notes, self.point.as_ref(), labels, thinning, budget);
             let taken = AtomicUsize::new(set.as_ref().map_or(0, WorkingSet::bytes));
             let take = |bytes| budget.admits(taken.fetch_add(bytes, Ordering::Relaxed) + bytes);
             self.network = set.and_then(|set| {
@@ -76,10 +78,10 @@ impl Relaxed {
                 let patches = (0..set.patches.len()).into_par_iter().map(wire).collect::<Option<_>>()?;
                 Some((set, patches))
             });
-            if slab.any(self.network.is_none()) {
+            if ranks.any(self.network.is_none()) {
                 self.network = None;
             } else if let Some((_, patches)) = &self.network {
-                return Some(WIRING_ITERATIONS * slab.sum(patches.iter().map(Patch::work).sum()));
+                return Some(WIRING_ITERATIONS * ranks.sum(patches.iter().map(Patch::work).sum()));
             }
             budget.note("the primal-dual phase worked on fewer labels, or on none");
         }
@@ -97,60 +99,77 @@ impl Relaxed {
     }
 
     /// Iterates from an anchor to the next restart, and returns the work.
-    pub(crate) fn run_epoch(&mut self, slab: &Slab, halted: &Halted<'_>) -> f64 {
+    pub(crate) fn run_epoch(&mut self, ranks: Ranks<'_>, stop: &Stop) -> f64 {
         let length = self.epoch_length();
         let Some((set, patches)) = &mut self.network else { return 0.0 };
-        let borders = borders(slab, set);
+
         for step in 1..length {
-            if step % POLL_INTERVAL == 0 && slab.any(halted()) {
+            if step % POLL_INTERVAL == 0 && ranks.any(stop.is_set()) {
                 break;
             }
-            iterate(patches, borders, self.weight as f32, Blend::halpern(step));
+            iterate(patches, ranks, set, self.weight as f32, Blend::halpern(step));
         }
-        iterate(patches, borders, self.weight as f32, Blend::PLAIN);
+        iterate(patches, ranks, set, self.weight as f32, Blend::PLAIN);
         self.iterations += length;
-        let moved: Vec<Movement> = patches.par_iter_mut().map(Patch::restart).collect();
-        let primal = slab.sum(moved.iter().map(|moved| moved.primal).sum()).sqrt();
-        let dual = slab.sum(moved.iter().map(|moved| moved.dual).sum()).sqrt();
-        if primal > 0.0 && dual > 0.0 {
-            let change =
-                (dual / primal / self.weight).sqrt().clamp(1.0 / MOST_WEIGHT_CHANGE, MOST_WEIGHT_CHANGE);
-            self.weight = (self.weight * change).clamp(LEAST_WEIGHT, MOST_WEIGHT);
-        }
-        length as f64 * slab.sum(patches.iter().map(Patch::work).sum())
+        let moved = SquaredDistances::total(&patches.par_iter_mut().map(Patch::restart).collect::<Vec<_>>());
+        let moved = SquaredDistances { primal: ranks.sum(moved.primal), dual: ranks.sum(moved.dual) };
+        self.weight = next_weight(self.weight, moved).clamp(LEAST_WEIGHT, MOST_WEIGHT);
+        length as f64 * ranks.sum(patches.iter().map(Patch::work).sum())
     }
 
     /// Makes the masses the `point`, and writes the prices into the messages. Returns about how far the network is
     /// from its own optimum, in the messages' unit.
-    pub(crate) fn end(&mut self, pairwise: &Pairwise<'_>, messages: &mut Messages) -> f64 {
+    pub(crate) fn end(&mut self, pairwise: &Pairwise<'_>, ranks: Ranks<'_>, messages: &mut Messages) -> f64 {
         let Some((mut set, mut patches)) = self.network.take() else { return 0.0 };
-        let slab = pairwise.slab();
-        borders(slab, &set).settle(&mut patches);
+        patches.iter_mut().for_each(Patch::settle);
+        share_pulls(&mut patches, ranks);
+        share_masses(&mut patches, ranks, &set);
         let gaps: Vec<f64> = patches.par_iter_mut().map(Patch::gap).collect();
         for patch in patches {
             patch.write(&mut set.masses, &mut messages.values);
         }
-        set.refresh(slab);
-        messages.refresh(pairwise);
+        ranks.exchange(Turn::Own, &mut set.masses, |variable| set.starts[variable] as usize);
+        let stride = messages.stride;
+        ranks.exchange(Turn::Own, &mut messages.values, |variable| {
+            pairwise.edges().first_slot(variable) * stride
+        });
         let estimate = |variable| {
             set.entries(variable).map(|at| (usize::from(set.labels[at]), f64::from(set.masses[at])))
         };
         // The old point is freed first, so that memory never holds both.
         self.point = None;
         let point = pairwise.project_nodes(estimate);
-        self.point = if slab.any(point.is_none()) { None } else { point };
-        slab.sum(gaps.iter().sum())
+        self.point = if ranks.any(point.is_none()) { None } else { point };
+        ranks.sum(gaps.iter().sum())
     }
 }
 
-fn borders<'a>(slab: &'a Slab, set: &WorkingSet) -> Borders<'a> {
-    Borders { slab, lent: set.count(slab.border(Side::Earlier)) }
+/// One step on the masses and then one on the prices. Patches hear of each other in between.
+fn iterate(patches: &mut [Patch], ranks: Ranks<'_>, set: &WorkingSet, weight: f32, blend: Blend) {
+    share_pulls(patches, ranks);
+    patches.par_iter_mut().for_each(|patch| patch.step_masses(weight, blend));
+    share_masses(patches, ranks, set);
+    patches.par_iter_mut().for_each(|patch| patch.step_prices(weight, blend));
 }
 
-/// One step on the masses and then one on the prices. Patches hear of each other in between.
-fn iterate(patches: &mut [Patch], borders: Borders<'_>, weight: f32, blend: Blend) {
-    borders.share_pulls(patches);
-    patches.par_iter_mut().for_each(|patch| patch.step_masses(weight, blend));
-    borders.share_masses(patches);
-    patches.par_iter_mut().for_each(|patch| patch.step_prices(weight, blend));
+/// The patch that stands in for the next rank's first variables, if there is such a rank.
+fn stand_in<'p>(patches: &'p mut [Patch], ranks: Ranks<'_>) -> Option<&'p mut Patch> {
+    patches.last_mut().filter(|_| !ranks.borders()[1].is_empty())
+}
+
+fn share_pulls(patches: &mut [Patch], ranks: Ranks<'_>) {
+    patch::gather_pulls(patches);
+    let received = ranks.pass_on(stand_in(patches, ranks).map_or(&[][..], |patch| patch.pulls()));
+    for (pull, more) in patches.iter_mut().flat_map(Patch::pulls).zip(received) {
+        *pull += more;
+    }
+}
+
+fn share_masses(patches: &mut [Patch], ranks: Ranks<'_>, set: &WorkingSet) {
+    let lent = patches.iter_mut().flat_map(Patch::reflected).take(set.count(ranks.borders()[0].clone()));
+    let received = ranks.pass_back(&lent.map(|mass| *mass).collect::<Vec<_>>());
+    if let Some(patch) = stand_in(patches, ranks) {
+        patch.reflected().copy_from_slice(&received);
+    }
+    patch::spread_masses(patches);
 }

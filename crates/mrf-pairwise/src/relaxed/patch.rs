@@ -2,7 +2,7 @@
 //!
 //! The Lagrangian is `<costs, x> + sum cost f + sum price (x[plus] - x[minus] - flow out + flow in)`.
 
-use mrf_bounds::{Side, Slab};
+use mrf_pdhg::SquaredDistances;
 use std::ops::Range;
 
 /// An arc lies in two rows.
@@ -22,12 +22,6 @@ const ENTRY_BYTES: usize = 5 * size_of::<f32>();
 const COPY_BYTES: usize = size_of::<[u32; 2]>() + 2 * size_of::<f32>();
 /// Beside itself, a row has a place of 64 bits and a state.
 const ROW_BYTES: usize = size_of::<u64>() + size_of::<RowState>();
-
-/// The squared distances between two anchors, in the steps' norms.
-pub(super) struct Movement {
-    pub(super) primal: f64,
-    pub(super) dual: f64,
-}
 
 /// The shares of the step's result, of the iterate and of the anchor in the next iterate.
 #[derive(Clone, Copy)]
@@ -89,6 +83,16 @@ struct Run {
     rows: Range<usize>,
 }
 
+/// The network of an edge.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Shape {
+    /// A row per label, joined to the next by an arc whose flow may go either way.
+    #[default]
+    Chain,
+    /// A row per label of each variable, with arcs from the first's to the second's.
+    Band,
+}
+
 /// A *slot* is one of the patch's entries, or the next one, which has no mass, or a copy of a later patch's entry.
 #[derive(Default)]
 pub(super) struct Patch {
@@ -106,8 +110,7 @@ pub(super) struct Patch {
     states: Vec<RowState>,
     pub(super) arcs: Vec<Arc>,
     flows: Vec<f32>,
-    /// 0, or `-inf` if flows may go either way.
-    pub(super) least_flow: f32,
+    pub(super) shape: Shape,
     runs: Vec<Run>,
     /// Per slot: the sum of the prices at it, and twice the last step's mass less the mass before.
     pulls: Vec<f32>,
@@ -196,7 +199,8 @@ impl Patch {
 
     /// A step on the flows, and then one on the prices.
     pub(super) fn step_prices(&mut self, weight: f32, blend: Blend) {
-        let Self { rows, states, arcs, flows, pulls, reflected, least_flow, runs, .. } = self;
+        let Self { rows, states, arcs, flows, pulls, reflected, runs, .. } = self;
+        let most_backflow = if self.shape == Shape::Chain { f32::INFINITY } else { 0.0 };
         let step = ARC_STEP / weight;
         let empty_slot = self.masses.len();
         pulls.fill(0.0);
@@ -207,7 +211,7 @@ impl Patch {
                 let pushed = *flow + step * (states[tail].price - states[head].price);
                 let toll = step * arc.cost;
                 let stepped =
-                    positive_part(pushed - toll) - lesser(positive_part(-pushed - toll), -*least_flow);
+                    positive_part(pushed - toll) - lesser(positive_part(-pushed - toll), most_backflow);
                 states[tail].inflow -= 2.0 * stepped - *flow;
                 states[head].inflow += 2.0 * stepped - *flow;
                 *flow = blend.of(stepped, *flow, arc.anchor);
@@ -231,7 +235,7 @@ impl Patch {
     }
 
     /// Makes the iterate the anchor. Returns how far that is from the last.
-    pub(super) fn restart(&mut self) -> Movement {
+    pub(super) fn restart(&mut self) -> SquaredDistances {
         let moved = |anchor: &mut f32, now: f32, step: f32| {
             f64::from((now - std::mem::replace(anchor, now)).powi(2) / step)
         };
@@ -243,10 +247,10 @@ impl Patch {
         }
         let rows = self.rows.iter_mut().zip(&self.states);
         let dual = rows.map(|(row, state)| moved(&mut row.anchor, state.price, row.step)).sum();
-        Movement { primal, dual }
+        SquaredDistances { primal, dual }
     }
 
-    /// After [`Borders::settle`]: what the masses and flows pay in reduced costs and in unmet rows.
+    /// Once all patches are settled and have heard of each other: what the masses and flows pay in reduced costs and in unmet rows.
     pub(super) fn gap(&mut self) -> f64 {
         let mut gap = 0.0;
         for node in &self.nodes {
@@ -280,52 +284,33 @@ impl Patch {
             }
         }
     }
+
+    /// Per entry.
+    pub(super) fn pulls(&mut self) -> &mut [f32] {
+        &mut self.pulls[..self.masses.len()]
+    }
+
+    /// Per entry.
+    pub(super) fn reflected(&mut self) -> &mut [f32] {
+        &mut self.reflected[..self.masses.len()]
+    }
+
+    /// Makes the reflected masses the masses themselves.
+    pub(super) fn settle(&mut self) {
+        self.reflected[..self.masses.len()].copy_from_slice(&self.masses);
+    }
 }
 
-/// How the patches of one slab hear of each other, and of the next slab's.
-#[derive(Clone, Copy)]
-pub(super) struct Borders<'a> {
-    pub(super) slab: &'a Slab,
-    /// The entries that the slab before has a stand-in for, which come first here.
-    pub(super) lent: usize,
+/// Moves the pulls on copies to the entries that they copy.
+pub(super) fn gather_pulls(patches: &mut [Patch]) {
+    for_each_copy(patches, |own, copy, other, slot| {
+        other.pulls[slot] += std::mem::take(&mut own.pulls[copy])
+    });
 }
 
-impl Borders<'_> {
-    fn stand_in<'p>(&self, patches: &'p mut [Patch]) -> Option<&'p mut Patch> {
-        patches.last_mut().filter(|_| !self.slab.beyond(Side::Later).is_empty())
-    }
-
-    /// Moves the pulls on copies to the entries that they copy.
-    pub(super) fn share_pulls(&self, patches: &mut [Patch]) {
-        for_each_copy(patches, |own, copy, other, slot| {
-            other.pulls[slot] += std::mem::take(&mut own.pulls[copy])
-        });
-        let sent = self.stand_in(patches).map_or(&[][..], |patch| &patch.pulls[..patch.masses.len()]);
-        let received = self.slab.pass(Side::Later, sent);
-        let pulls = patches.iter_mut().flat_map(|patch| &mut patch.pulls[..patch.masses.len()]);
-        for (pull, more) in pulls.zip(received) {
-            *pull += more;
-        }
-    }
-
-    /// Gives copies the reflected masses of their entries.
-    pub(super) fn share_masses(&self, patches: &mut [Patch]) {
-        let masses = patches.iter().flat_map(|patch| &patch.reflected[..patch.masses.len()]);
-        let received = self.slab.pass(Side::Earlier, &masses.copied().take(self.lent).collect::<Vec<_>>());
-        if let Some(patch) = self.stand_in(patches) {
-            patch.reflected[..patch.masses.len()].copy_from_slice(&received);
-        }
-        for_each_copy(patches, |own, copy, other, slot| own.reflected[copy] = other.reflected[slot]);
-    }
-
-    /// Makes every patch ready for [`Patch::gap`]: reflected masses become the masses themselves.
-    pub(super) fn settle(&self, patches: &mut [Patch]) {
-        for patch in &mut *patches {
-            patch.reflected[..patch.masses.len()].copy_from_slice(&patch.masses);
-        }
-        self.share_pulls(patches);
-        self.share_masses(patches);
-    }
+/// Gives copies the reflected masses of their entries.
+pub(super) fn spread_masses(patches: &mut [Patch]) {
+    for_each_copy(patches, |own, copy, other, slot| own.reflected[copy] = other.reflected[slot]);
 }
 
 #[inline(always)]

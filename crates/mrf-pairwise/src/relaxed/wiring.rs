@@ -1,6 +1,6 @@
 //! The rows and arcs of a patch, with prices from the messages and flows from an optimal plan for the masses.
 
-use super::patch::{Arc, Node, Patch, Row};
+use super::patch::{Arc, Node, Patch, Row, Shape};
 use super::working_set::WorkingSet;
 use crate::ascent::Messages;
 use crate::layout::is_metric;
@@ -79,9 +79,9 @@ impl<'a> Wiring<'a> {
         self.patch.first_entry = span.start;
         self.patch.costs = vec![0.0; span.len()];
         self.patch.anchors = self.set.masses[span].to_vec();
-        self.patch.least_flow = if is_metric(self.pairwise.edges()) { f32::NEG_INFINITY } else { 0.0 };
+        self.patch.shape = if is_metric(self.pairwise.edges()) { Shape::Chain } else { Shape::Band };
         for variable in self.set.patches[self.number].clone() {
-            if self.set.entries(variable).len() > 1 && variable < self.pairwise.slab().own().end {
+            if self.set.entries(variable).len() > 1 && variable < self.set.own.end {
                 self.add_variable(variable);
             }
             let bytes = self.patch.bytes();
@@ -133,7 +133,7 @@ impl<'a> Wiring<'a> {
         if self.costs[1] < far {
             self.find_plan([variable, edge.other]);
         }
-        if self.patch.least_flow == 0.0 {
+        if self.patch.shape == Shape::Band {
             self.draft_band(variable, edge, far);
         } else {
             self.draft_chain(variable, edge, far);
@@ -257,7 +257,7 @@ impl<'a> Wiring<'a> {
                     empty_slot + patch.copies.len()
                 }
             };
-            let is_message = row.plus.is_some() || patch.least_flow < 0.0;
+            let is_message = row.plus.is_some() || patch.shape == Shape::Chain;
             patch.places.push(
                 NonZeroUsize::new(edge.edge * self.messages.stride + row.label + 1).filter(|_| is_message),
             );

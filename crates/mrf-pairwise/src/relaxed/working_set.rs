@@ -1,7 +1,7 @@
 //! The labels that the primal-dual method works on. An *entry* is one of them; a variable with only one is fixed.
 
 use crate::ascent::Notes;
-use mrf_bounds::{Side, Slab, SparsePoint};
+use mrf_bounds::SparsePoint;
 use mrf_core::plumbing::Budget;
 use std::ops::Range;
 
@@ -11,11 +11,12 @@ const PATCH_ENTRIES: usize = 1 << 15;
 const ENTRY_BYTES: usize = 40;
 
 pub(super) struct WorkingSet {
-    starts: Vec<u32>,
+    pub(super) starts: Vec<u32>,
     pub(super) labels: Vec<u16>,
     pub(super) masses: Vec<f32>,
-    /// The variables of each patch. If there is a later slab, the last only stands in for that slab's first slice.
+    /// The variables of each patch. One that lies beyond `own` only stands in for another rank's.
     pub(super) patches: Vec<Range<usize>>,
+    pub(super) own: Range<usize>,
 }
 
 /// Keeps one label in `2^halvings`: the same ones at every variable, and others in each round.
@@ -37,16 +38,22 @@ impl Thinning {
 impl WorkingSet {
     /// The candidates, the labels of the labelling, and those with mass. `None` if they do not fit.
     pub(super) fn select(
-        slab: &Slab,
+        [variables, beyond]: [Range<usize>; 2],
         notes: &Notes,
         point: Option<&SparsePoint>,
         labelling: &[u16],
         thinning: Thinning,
         budget: &Budget,
     ) -> Option<Self> {
-        let mut set = Self { starts: vec![0], labels: Vec::new(), masses: Vec::new(), patches: Vec::new() };
+        let mut set = Self {
+            starts: vec![0],
+            labels: Vec::new(),
+            masses: Vec::new(),
+            patches: Vec::new(),
+            own: variables.clone(),
+        };
         let mut own = Vec::new();
-        let mut first = slab.own().start;
+        let mut first = variables.start;
         for (variable, &label) in labelling.iter().enumerate() {
             own.clear();
             if let Some(masses) = point.map(|point| point.of(variable)) {
@@ -67,9 +74,9 @@ impl WorkingSet {
             set.labels.extend(own.iter().map(|entry| entry.0));
             set.masses.extend(own.iter().map(|entry| entry.1));
             set.starts.push(u32::try_from(set.labels.len()).ok()?);
-            if slab.own().contains(&variable)
+            if variables.contains(&variable)
                 && (set.labels.len() - set.starts[first] as usize >= PATCH_ENTRIES
-                    || variable + 1 == slab.own().end)
+                    || variable + 1 == variables.end)
             {
                 if !budget.admits(set.bytes()) {
                     return None;
@@ -78,7 +85,7 @@ impl WorkingSet {
                 first = variable + 1;
             }
         }
-        set.patches.extend(Some(slab.beyond(Side::Later)).filter(|slice| !slice.is_empty()));
+        set.patches.extend(Some(beyond).filter(|slice| !slice.is_empty()));
         Some(set)
     }
 
@@ -89,11 +96,6 @@ impl WorkingSet {
     #[inline(always)]
     pub(super) fn entries(&self, variable: usize) -> Range<usize> {
         self.starts[variable] as usize..self.starts[variable + 1] as usize
-    }
-
-    /// Gives the halo's entries their owners' masses.
-    pub(super) fn refresh(&mut self, slab: &Slab) {
-        slab.refresh(&mut self.masses, |variable| self.starts[variable] as usize);
     }
 
     /// How many entries some variables have.

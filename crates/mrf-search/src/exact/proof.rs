@@ -11,7 +11,6 @@ use crate::incumbent::Incumbent;
 use crate::network::{Extraction, Network, Outside, slacks_under, surround};
 use crate::search::{Branching, Outcome, Scale, Search};
 use mrf_bounds::{Certificate, quantum_for};
-use std::sync::Mutex;
 
 /// A search passes over improvements below this share of the energy's rounding.
 const STEP: f64 = 1.0 / 64.0;
@@ -44,7 +43,7 @@ struct Resolution {
 }
 
 /// Hands the incumbent to the certificate, and that to `report`.
-/// False once there is a proof, or the search must stop.
+/// False once there is a proof, or `report` has seen enough.
 fn report_progress(
     incumbent: &Incumbent,
     certificate: &mut Certificate<'_>,
@@ -53,7 +52,7 @@ fn report_progress(
     if let Some(labels) = incumbent.labels() {
         certificate.offer_labels(labels);
     }
-    report(certificate) && !certificate.is_infeasible() && !certificate.labels_optimal()
+    report(certificate).is_continue() && !certificate.is_infeasible() && !certificate.labels_optimal()
 }
 
 impl Prover<'_> {
@@ -69,7 +68,7 @@ impl Prover<'_> {
         let graph = self.graph;
         let mut work = work as isize;
         let mut labels = incumbent.labels().map(<[usize]>::to_vec);
-        while report_progress(incumbent, certificate, report) {
+        while report_progress(incumbent, certificate, report) && !graph.stop().is_set() {
             if work <= 0 {
                 return Attempt::OutOfWork;
             }
@@ -92,7 +91,7 @@ impl Prover<'_> {
             };
             work -= (CORE_PASSES * graph.work() + EXTRACTION_PASSES * network.work()) as isize;
             let scale = Scale::new(step, spaced, graph.typical_cost() / quantum, cutoff, energy.is_finite());
-            let outcome = self.search(network, cutoff, scale, &mut work, &mut || report(certificate));
+            let outcome = self.search(network, cutoff, scale, &mut work);
             certificate.accept_search_bound(&self.slacks.floor().plus(quantum * outcome.bound(cutoff)));
             if let Some((_, inner)) = &outcome.best {
                 let labels = labels.get_or_insert_with(|| vec![0; self.core.len()]);
@@ -100,7 +99,7 @@ impl Prover<'_> {
                 incumbent.offer(graph, labels.clone());
             }
             self.core_solved = outcome.open.is_none();
-            if !report_progress(incumbent, certificate, report) {
+            if !report_progress(incumbent, certificate, report) || graph.stop().is_set() {
                 break;
             } else if !self.core_solved {
                 return if work > 0 { Attempt::OutOfMemory } else { Attempt::OutOfWork };
@@ -118,18 +117,8 @@ impl Prover<'_> {
     }
 
     /// Searches a network below `cutoff` units, and takes what that costs from `work`.
-    fn search(
-        &mut self,
-        network: Network,
-        cutoff: f64,
-        scale: Scale,
-        work: &mut isize,
-        goes_on: &mut (dyn FnMut() -> bool + Send),
-    ) -> Outcome {
-        // A thread that finds another polling goes on working.
-        let goes_on = Mutex::new(goes_on);
-        let poll = || goes_on.try_lock().map_or(true, |mut goes_on| goes_on());
-        let mut search = Search::new(scale, Branching::BestFirst, *work, &poll);
+    fn search(&mut self, network: Network, cutoff: f64, scale: Scale, work: &mut isize) -> Outcome {
+        let mut search = Search::new(scale, Branching::BestFirst, *work, self.graph.stop());
         search.failures = std::mem::take(&mut self.failures);
         let outcome = search.solve(network, cutoff);
         self.failures = search.failures;

@@ -11,8 +11,8 @@ const STALE_RATIO: f64 = 16.0;
 /// The terms that may be spent on listing the labellings that a finished search could not tell apart.
 const NEAR_TIE_WORK: usize = 1 << 23;
 
-/// Is told of a proof's progress about every millisecond, and stops it by returning false.
-pub type Report<'a> = dyn FnMut(&Certificate<'_>) -> bool + Send + 'a;
+/// Is told of each better labelling or bound, and says whether that is enough.
+pub type Report<'a> = dyn FnMut(&Certificate<'_>) -> std::ops::ControlFlow<()> + 'a;
 
 /// What a proof has given up speed for, after a finished search fell short.
 #[derive(Clone, Copy, Debug, Default)]

@@ -5,8 +5,8 @@
 //! Source: Kirkpatrick, Gelatt and Vecchi (1983), "Optimization by simulated annealing".
 
 use crate::network::Network;
-use crate::poll::{POLL_WORK, Poll};
 use fastrand::Rng;
+use mrf_core::plumbing::Stop;
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -225,7 +225,7 @@ impl<'a> Annealer<'a> {
         heat: f64,
         work: usize,
         rng: &mut Rng,
-        poll: &Poll<'_>,
+        stop: &Stop,
     ) -> Vec<usize> {
         self.work = 0;
         for (variable, &label) in start.iter().enumerate() {
@@ -239,7 +239,7 @@ impl<'a> Annealer<'a> {
         let hot = least_hot * (HOT_SHARE_OF_RISE * self.mean_rise() / least_hot).max(1.0).powf(heat);
         let cooling = (COLD_SHARE_OF_BARRIER * low / hot).clamp(LEAST_COOLING, MOST_COOLING);
         let mut energy = 0;
-        let mut polled = 0;
+
         let mut best = self.labels.clone();
         let mut best_energy = i64::MAX;
         loop {
@@ -251,10 +251,8 @@ impl<'a> Annealer<'a> {
                 best.copy_from_slice(&self.labels);
                 best_energy = energy;
             }
-            let is_due = polled < self.work / POLL_WORK;
-            polled = self.work / POLL_WORK;
             let is_frozen = progress >= 1.0 && (change == 0 || progress >= MOST_PROGRESS);
-            if is_frozen || self.labels.is_empty() || (is_due && !poll()) {
+            if is_frozen || self.labels.is_empty() || stop.is_set() {
                 return best;
             }
         }

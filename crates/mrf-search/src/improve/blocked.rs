@@ -2,7 +2,6 @@
 
 use super::satisfy;
 use crate::incumbent::Incumbent;
-use crate::poll::Poll;
 use crate::rounding;
 use mrf_bounds::factor_ranges;
 use mrf_dual::Graph;
@@ -22,7 +21,7 @@ impl Incumbent {
 
     /// If it [is blocked](Self::is_blocked), searches for a labelling without forbidden or huge tuples, or failing
     /// that without forbidden ones.
-    pub fn satisfy(&mut self, graph: &Graph<'_>, messages: &[f64], work: usize, poll: &Poll<'_>) {
+    pub fn satisfy(&mut self, graph: &Graph<'_>, messages: &[f64], work: usize) {
         if !self.is_blocked(graph) {
             return;
         }
@@ -32,9 +31,9 @@ impl Incumbent {
             factor_ranges(graph.model()).any(|range| range.largest >= huge)
                 || graph.unaries().iter().any(|&cost| cost.is_finite() && cost >= huge)
         };
-        let mut found = satisfy::satisfy(graph, huge, &guide, work, poll);
+        let mut found = satisfy::satisfy(graph, huge, &guide, work);
         if found.is_none() && self.labels().is_none() && has_huge() {
-            found = satisfy::satisfy(graph, f64::INFINITY, &guide, work, poll);
+            found = satisfy::satisfy(graph, f64::INFINITY, &guide, work);
         }
         if let Some(labels) = found {
             self.offer(graph, labels);
@@ -43,13 +42,13 @@ impl Incumbent {
 
     /// If a few tuples make up the gap above `lower`, they may be constraints that were written as penalties, and
     /// local moves seldom mend those. So it searches for a labelling without any tuple that is nearly as costly.
-    pub(super) fn avoid_costliest(&mut self, graph: &Graph<'_>, lower: f64, work: usize, poll: &Poll<'_>) {
+    pub(super) fn avoid_costliest(&mut self, graph: &Graph<'_>, lower: f64, work: usize) {
         let Some(labels) = self.labels() else { return };
         let ranges = graph.model().factors().zip(factor_ranges(graph.model()));
         let costliest =
             ranges.map(|(factor, range)| factor.cost_in(labels) - range.least).fold(0.0, f64::max);
         if costliest > 0.0 && costliest >= COSTLIEST_SHARE * (self.energy() - lower) {
-            let found = satisfy::satisfy(graph, AVOIDED_SHARE * costliest, labels, work, poll);
+            let found = satisfy::satisfy(graph, AVOIDED_SHARE * costliest, labels, work);
             if let Some(labels) = found {
                 self.offer(graph, labels);
             }

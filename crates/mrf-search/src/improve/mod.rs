@@ -8,7 +8,6 @@ mod windows;
 
 use crate::incumbent::Incumbent;
 use crate::network::{Extraction, Outside, least_energy, slacks_near, slacks_under};
-use crate::poll::Poll;
 use crate::search::Scale;
 use local::{LocalSearcher, Task};
 use mrf_bounds::quantum_for;
@@ -36,13 +35,11 @@ pub struct Improver {
 
 /// The limits of one call. A unit of work is about a nanosecond.
 #[derive(Clone, Copy)]
-pub struct Limits<'a> {
+pub struct Limits {
     /// The work if the whole model is loose. A model that is loose in places takes less.
     pub work: usize,
     /// An energy at which to stop.
     pub enough: f64,
-    /// Is asked about every millisecond, and stops the work by returning false.
-    pub poll: &'a Poll<'a>,
 }
 
 impl Improver {
@@ -52,10 +49,10 @@ impl Improver {
         graph: &Graph<'_>,
         messages: &[f64],
         incumbent: &mut Incumbent,
-        limits: Limits<'_>,
+        limits: Limits,
     ) {
         let lower = graph.lower_bound(messages);
-        incumbent.avoid_costliest(graph, lower, limits.work / SATISFY_SHARE, limits.poll);
+        incumbent.avoid_costliest(graph, lower, limits.work / SATISFY_SHARE);
         while self.improve_once(graph, messages, incumbent, limits) && incumbent.energy() > limits.enough {}
     }
 
@@ -65,7 +62,7 @@ impl Improver {
         graph: &Graph<'_>,
         messages: &[f64],
         incumbent: &mut Incumbent,
-        limits: Limits<'_>,
+        limits: Limits,
     ) -> bool {
         let Some(mut labels) = incumbent.labels().map(<[usize]>::to_vec) else { return false };
         let mut messages = messages.to_vec();
@@ -73,7 +70,7 @@ impl Improver {
         let energy = incumbent.energy();
         let slacks = slacks_near(graph, messages, Some(&labels), energy - least_energy(graph.model()), false);
         let gap = energy - slacks.floor().nearest();
-        if !(gap > 0.0 && gap.is_finite() && (limits.poll)()) {
+        if !(gap > 0.0 && gap.is_finite() && !graph.stop().is_set()) {
             return false;
         }
         let looseness = slacks_under(graph, &slacks, &labels);
@@ -88,7 +85,7 @@ impl Improver {
         // The sum of the slacks can exceed the gap by its rounding.
         let quantum = quantum_for(2.0 * gap.max(looseness.iter().sum()));
         let mut wanted = (energy - limits.enough).min((1.0 - REFINEMENT) * gap) / quantum;
-        for window in windows.iter().take_while(|_| (limits.poll)()) {
+        for window in windows.iter().take_while(|_| !graph.stop().is_set()) {
             let own_slack: f64 = window.variables.iter().map(|&variable| looseness[variable]).sum();
             let extraction =
                 Extraction { graph, slacks: &slacks, outside: Outside::Fixed(&labels), quantum, most_labels };
@@ -102,7 +99,7 @@ impl Improver {
             let step = (LEAST_GAIN * gap / quantum).ceil();
             let scale = Scale::new(step, false, graph.typical_cost() / quantum, before, true);
             let work = (limits.work as f64 * share.sqrt() * window.entries as f64 / entries as f64) as usize;
-            let task = Task { scale, enough: before - wanted, work, most_entries, poll: limits.poll };
+            let task = Task { scale, enough: before - wanted, work, most_entries, stop: graph.stop() };
             let found = self.searcher.improve(&network, start, task);
             wanted -= before - network.energy(&found);
             selection.write(&found, &mut labels);

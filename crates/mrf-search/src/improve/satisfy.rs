@@ -4,9 +4,9 @@
 //! tuple rules it out. So any choice among a variable's true labels will do. Nothing is claimed from a failure.
 
 use crate::network::{Scope, least};
-use crate::poll::{POLL_WORK, Poll};
 use batsat::{Callbacks, ClauseKind, Lit, Solver, SolverInterface, SolverOpts, lbool};
 use mrf_bounds::factor_ranges;
+use mrf_core::plumbing::Stop;
 use mrf_core::{Factor, next_tuple};
 use mrf_dual::Graph;
 use std::cell::Cell;
@@ -18,8 +18,6 @@ const LITERAL_BYTES: usize = 24;
 /// What a decision and a learnt clause cost, in units of work, with the propagation around them.
 const DECISION_WORK: isize = 500;
 const CONFLICT_WORK: isize = 20_000;
-/// The factors that are encoded between two looks at the clock.
-const POLL_FACTORS: usize = 64;
 /// The share of the work that follows the guide. The rest leaves the solver free, which hard clauses need.
 const GUIDED_SHARE: usize = 8;
 
@@ -34,8 +32,8 @@ enum Phase {
 /// Ends a solve when its work is spent, or on request.
 struct Limit<'a> {
     work_left: Cell<isize>,
-    next_poll: Cell<isize>,
-    poll: &'a Poll<'a>,
+
+    stop: &'a Stop,
 }
 
 impl Callbacks for Limit<'_> {
@@ -47,11 +45,7 @@ impl Callbacks for Limit<'_> {
 
     fn stop(&self) -> bool {
         self.work_left.update(|left| left - DECISION_WORK);
-        if self.work_left.get() < self.next_poll.get() {
-            self.next_poll.set(self.work_left.get() - POLL_WORK as isize);
-            self.work_left.update(|left| if (self.poll)() { left } else { 0 });
-        }
-        self.work_left.get() <= 0
+        self.work_left.get() <= 0 || self.stop.is_set()
     }
 }
 
@@ -67,19 +61,14 @@ struct Encoding<'a> {
 }
 
 /// Looks for a labelling in which no term exceeds its least cost by `forbidden`, near `guide` if that is easy.
-pub(super) fn satisfy(
-    graph: &Graph<'_>,
-    forbidden: f64,
-    guide: &[usize],
-    work: usize,
-    poll: &Poll<'_>,
-) -> Option<Vec<usize>> {
+pub(super) fn satisfy(graph: &Graph<'_>, forbidden: f64, guide: &[usize], work: usize) -> Option<Vec<usize>> {
+    let stop = graph.stop();
     // A model's own tables are always affordable, but a structured factor may stand for far more tuples.
     let tuples_left = graph.work().max(work / TUPLE_WORK);
     for (phase, work) in [(Phase::Guided, work / GUIDED_SHARE), (Phase::Free, work)] {
         // A first descent decides every label, however easy the clauses are.
         let work = work as isize + DECISION_WORK * graph.unaries().len() as isize;
-        let limit = Limit { work_left: work.into(), next_poll: work.into(), poll };
+        let limit = Limit { work_left: work.into(), stop };
         let solver = Solver::new(SolverOpts::default(), limit);
         let mut encoding = Encoding {
             graph,
@@ -92,8 +81,7 @@ pub(super) fn satisfy(
         for (variable, &label) in guide.iter().enumerate() {
             encoding.add_variable(variable, forbidden, (phase == Phase::Guided).then_some(label));
         }
-        for (index, (factor, range)) in graph.model().factors().zip(factor_ranges(graph.model())).enumerate()
-        {
+        for (factor, range) in graph.model().factors().zip(factor_ranges(graph.model())) {
             if range.largest - range.least < forbidden && !graph.model().forbids_tuples() {
                 continue;
             }
@@ -102,7 +90,7 @@ pub(super) fn satisfy(
                 graph.budget().note("the search for a labelling was skipped");
                 return None;
             }
-            if index % POLL_FACTORS == 0 && !poll() {
+            if stop.is_set() {
                 return None;
             }
         }
@@ -113,7 +101,7 @@ pub(super) fn satisfy(
                 .enumerate()
                 .map(|(variable, &label)| encoding.true_label(variable, label))
                 .collect();
-        } else if answer == lbool::FALSE || !poll() {
+        } else if answer == lbool::FALSE || stop.is_set() {
             break;
         }
     }

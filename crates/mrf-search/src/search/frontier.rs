@@ -76,7 +76,7 @@ impl Search<'_> {
 
     /// Simplifies a node and dives from it.
     fn visit(&self, network: &Network, node: &Node, cutoff: f64, length: isize) -> Visit {
-        let mut search = Search::new(self.scale, Branching::Defer(length), self.work_left, self.poll);
+        let mut search = Search::new(self.scale, Branching::Defer(length), self.work_left, self.stop);
         search.failures = self.failures.clone();
         search.spend(RESTRICT_PASSES * network.work());
         let (smaller, selection, mut labels) = network.shrink_to(node.domains(network), cutoff);

@@ -2,7 +2,7 @@
 
 use super::outcome::Outcome;
 use super::scale::Scale;
-use crate::poll::{POLL_WORK, Poll};
+use mrf_core::plumbing::Stop;
 use rustc_hash::FxHashMap;
 
 /// The entries that nested simplifications may hold together, which bounds the heap.
@@ -50,28 +50,24 @@ pub(crate) struct Search<'a> {
     pub(crate) failures: Failures,
     pub(super) scale: Scale,
     pub(super) branching: Branching,
-    pub(super) poll: &'a Poll<'a>,
-    unpolled: usize,
+    pub(super) stop: &'a Stop,
+
     /// The entries and the number of the simplifications in hand.
     held: usize,
     depth: usize,
 }
 
 impl<'a> Search<'a> {
-    pub(crate) fn new(scale: Scale, branching: Branching, work: isize, poll: &'a Poll<'a>) -> Self {
+    pub(crate) fn new(scale: Scale, branching: Branching, work: isize, stop: &'a Stop) -> Self {
         let failures = Failures::default();
-        Self { work_left: work, failures, scale, branching, poll, unpolled: 0, held: 0, depth: 0 }
+        Self { work_left: work, failures, scale, branching, stop, held: 0, depth: 0 }
     }
 
     /// False once the search must stop.
     pub(super) fn spend(&mut self, work: usize) -> bool {
         self.work_left = self.work_left.saturating_sub_unsigned(work);
-        self.unpolled += work;
-        if self.unpolled >= POLL_WORK {
-            self.unpolled = 0;
-            if !(self.poll)() {
-                self.work_left = self.work_left.min(0);
-            }
+        if self.stop.is_set() {
+            self.work_left = self.work_left.min(0);
         }
         self.work_left > 0
     }

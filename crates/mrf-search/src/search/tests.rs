@@ -61,7 +61,8 @@ fn cases() -> impl Iterator<Item = (Network, f64, Vec<usize>)> {
 }
 
 fn search(branching: Branching, work: isize) -> Search<'static> {
-    Search::new(Scale::new(0.0, true, 1.0, CUTOFF, true), branching, work, &|| true)
+    static STOP: std::sync::LazyLock<mrf_core::plumbing::Stop> = std::sync::LazyLock::new(Default::default);
+    Search::new(Scale::new(0.0, true, 1.0, CUTOFF, true), branching, work, &STOP)
 }
 
 fn check(network: &Network, outcome: &Outcome, least: f64) {

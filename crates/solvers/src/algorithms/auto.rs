@@ -1,99 +1,127 @@
-//! Block ascent while it gains, then the primal-dual method on a working set.
+//! The engines of `auto` on a factor graph, and the hand-overs between them.
 //!
 //! Block ascent is cheap and finishes tight models, but can stop below the optimum. The primal-dual method converges
-//! on any model, and is fast once few labels are in question. A run only moves down this list, and may skip a phase:
-//!
-//! 1. [`Phase::Ascent`], unless the start is fractional.
-//! 2. [`Phase::Lattice`], if the opening sweeps leave a grid with a few labels loose.
-//! 3. [`Phase::PrimalDual`], once the phase before it has done what it can.
+//! on any model, and is fast once few labels are in question. A run only moves down the list of [`Active`].
 
 use super::lattice::LatticeSteps;
-use super::primal_dual::PrimalDualSteps;
 use super::rounds::Rounds;
-use crate::points::is_fractional;
-use crate::{Algorithm, Bounds, Step};
+use crate::api::points::is_fractional;
+use crate::driver::Monitor;
+use crate::{Algorithm, Bounds, Route, Settings, Step};
 use mrf_core::SolverState;
 use mrf_dual::Graph;
+use mrf_pairwise::RoofDuality;
 use mrf_pdhg::PrimalDual;
 
 /// With a larger gap than this after the opening sweeps, too many labels are in question for a working set to pay.
 const LOOSE_GAP: f64 = 0.01;
 
-enum Phase<'g> {
-    /// Block ascent, in rounds.
+enum Active<'g> {
+    /// One maximum flow, on the route of that name.
+    RoofDuality(Box<RoofDuality<'g>>),
+    /// Block ascent in rounds, unless the start is fractional.
     Ascent(Box<Rounds<'g>>),
-    /// The primal-dual method on all labels of a grid.
+    /// The primal-dual method on all labels, if the opening sweeps leave a grid with a few labels loose.
     Lattice(Box<LatticeSteps<'g>>),
     /// The primal-dual method on a working set.
-    PrimalDual(Box<PrimalDualSteps<'g>>),
-}
-
-impl<'g> Phase<'g> {
-    fn ascent(graph: &'g Graph<'g>, start: SolverState) -> Self {
-        Phase::Ascent(Box::new(Rounds::new(graph, start)))
-    }
-
-    fn primal_dual(graph: &'g Graph<'g>, start: SolverState) -> Self {
-        Phase::PrimalDual(Box::new(PrimalDualSteps(PrimalDual::on_working_set(graph, start))))
-    }
-
-    fn algorithm(&mut self) -> &mut dyn Algorithm {
-        match self {
-            Phase::Ascent(rounds) => &mut **rounds,
-            Phase::Lattice(lattice) => &mut **lattice,
-            Phase::PrimalDual(method) => &mut **method,
-        }
-    }
+    PrimalDual(Box<PrimalDual<'g>>),
 }
 
 pub(super) struct Auto<'g> {
     graph: &'g Graph<'g>,
-    /// The gap at which the run ends.
+    monitor: Option<&'g Monitor<'g>>,
+    /// The gap at which the run ends, and the route if it is forced.
     goal: f64,
-    phase: Phase<'g>,
+    forced: Option<Route>,
+    active: Active<'g>,
 }
 
 impl<'g> Auto<'g> {
-    pub(super) fn new(graph: &'g Graph<'g>, start: SolverState, goal: f64) -> Self {
-        // Block ascent has nothing to add to a fractional point, and would disturb its messages.
-        let phase = if is_fractional(&start) {
-            Phase::primal_dual(graph, start)
-        } else {
-            Phase::ascent(graph, start)
-        };
-        Self { graph, goal, phase }
+    pub(super) fn new(
+        graph: &'g Graph<'g>,
+        start: SolverState,
+        settings: &Settings,
+        route: Option<(Route, &str)>,
+        monitor: Option<&'g Monitor<'g>>,
+    ) -> Self {
+        let (route, reason) = route.unwrap_or((Route::BlockAscent, ""));
+        let idle = Self::ascent(graph, SolverState::default());
+        let mut auto = Self { graph, monitor, goal: settings.gap, forced: settings.route, active: idle };
+        match (route == Route::RoofDuality).then(|| RoofDuality::new(graph, start.messages.clone())) {
+            Some(Some(flow)) => auto.begin(Active::RoofDuality(Box::new(flow)), reason),
+            // Block ascent has nothing to add to a fractional point, and would disturb its messages.
+            _ if is_fractional(&start) => auto.begin_primal_dual(start, "the start is a fractional point"),
+            Some(None) => auto.begin(Self::ascent(graph, start), "the capacities of a flow would overflow"),
+            None => auto.begin(Self::ascent(graph, start), reason),
+        }
+        auto
     }
 
-    fn leave_ascent_if_grid_is_loose(&mut self, bounds: &Bounds) {
-        if let Phase::Ascent(rounds) = &mut self.phase
-            && rounds.has_just_opened()
-            && bounds.gap > LOOSE_GAP
-            && let Some(lattice) = LatticeSteps::new(self.graph, rounds.messages_mut(), self.goal)
-        {
-            self.phase = Phase::Lattice(Box::new(lattice));
+    fn ascent(graph: &'g Graph<'g>, start: SolverState) -> Active<'g> {
+        Active::Ascent(Box::new(Rounds::new(graph, start)))
+    }
+
+    fn begin(&mut self, active: Active<'g>, reason: &str) {
+        let name = match active {
+            Active::RoofDuality(_) => Route::RoofDuality.name(),
+            Active::Ascent(_) => Route::BlockAscent.name(),
+            Active::Lattice(_) => Route::DenseGrid.name(),
+            Active::PrimalDual(_) => "primal-dual",
+        };
+        self.monitor.inspect(|monitor| monitor.begin(name, reason));
+        self.active = active;
+    }
+
+    fn begin_primal_dual(&mut self, start: SolverState, reason: &str) {
+        // The last engine's arrays are freed before the working set's are made.
+        self.active = Self::ascent(self.graph, SolverState::default());
+        self.begin(Active::PrimalDual(Box::new(PrimalDual::on_working_set(self.graph, start))), reason);
+    }
+
+    fn hand_over_if_due(&mut self, bounds: &Bounds) {
+        match &mut self.active {
+            Active::RoofDuality(flow) if flow.is_maximum() => {
+                let mut start = SolverState::default();
+                start.messages = std::mem::take(flow.messages());
+                self.begin(Self::ascent(self.graph, start), "the rounding of the flow has left a gap");
+            }
+            Active::Ascent(rounds) if rounds.has_just_opened() => {
+                let is_wanted = self.forced.map_or(bounds.gap > LOOSE_GAP, |route| route == Route::DenseGrid);
+                if is_wanted
+                    && let Some(lattice) = LatticeSteps::new(self.graph, rounds.messages_mut(), self.goal)
+                {
+                    self.begin(
+                        Active::Lattice(Box::new(lattice)),
+                        "the grid has few labels, and is loose all over",
+                    );
+                }
+            }
+            Active::Lattice(lattice) if lattice.is_done(bounds) => {
+                let state = lattice.take_state(self.graph);
+                self.begin_primal_dual(state, "the rest of the gap is sooner closed on a working set");
+            }
+            _ => {}
         }
     }
 
-    fn leave_lattice_if_done(&mut self, bounds: &Bounds) {
-        if let Phase::Lattice(lattice) = &mut self.phase
-            && lattice.is_done(bounds)
-        {
-            let state = lattice.take_state(self.graph);
-            // An empty phase frees the lattice's arrays before the working set's are made.
-            self.phase = Phase::ascent(self.graph, SolverState::default());
-            self.phase = Phase::primal_dual(self.graph, state);
+    fn algorithm(&mut self) -> &mut dyn Algorithm {
+        match &mut self.active {
+            Active::RoofDuality(flow) => &mut **flow,
+            Active::Ascent(rounds) => &mut **rounds,
+            Active::Lattice(lattice) => &mut **lattice,
+            Active::PrimalDual(method) => &mut **method,
         }
     }
 }
 
 impl Algorithm for Auto<'_> {
     fn step(&mut self, bounds: &Bounds) -> Step {
-        self.leave_ascent_if_grid_is_loose(bounds);
-        self.leave_lattice_if_done(bounds);
-        let step = self.phase.algorithm().step(bounds);
-        match &mut self.phase {
-            Phase::Ascent(rounds) if step == Step::Stalled => {
-                self.phase = Phase::primal_dual(self.graph, rounds.take_state());
+        self.hand_over_if_due(bounds);
+        let step = self.algorithm().step(bounds);
+        match &mut self.active {
+            Active::Ascent(rounds) if step == Step::Stalled => {
+                let state = rounds.take_state();
+                self.begin_primal_dual(state, "block ascent has stalled short of the gap");
                 Step::Ready
             }
             _ => step,
@@ -101,18 +129,34 @@ impl Algorithm for Auto<'_> {
     }
 
     fn messages(&mut self) -> &[f64] {
-        self.phase.algorithm().messages()
+        self.algorithm().messages()
     }
 
     fn node_marginals(&mut self, estimate: &mut [f64]) -> bool {
-        self.phase.algorithm().node_marginals(estimate)
+        self.algorithm().node_marginals(estimate)
     }
 
     fn never_lowers_bound(&self) -> bool {
-        matches!(self.phase, Phase::Ascent(_))
+        matches!(self.active, Active::Ascent(_))
     }
 
     fn take_messages(&mut self) -> Vec<f64> {
-        self.phase.algorithm().take_messages()
+        self.algorithm().take_messages()
+    }
+}
+
+#[doc(hidden)]
+impl Algorithm for RoofDuality<'_> {
+    fn step(&mut self, _: &Bounds) -> Step {
+        self.step()
+    }
+
+    fn messages(&mut self) -> &[f64] {
+        self.messages()
+    }
+
+    fn node_marginals(&mut self, estimate: &mut [f64]) -> bool {
+        RoofDuality::node_marginals(self, estimate);
+        true
     }
 }

@@ -7,7 +7,7 @@
 //! Kappes, Savchynskyy and Schnörr (2012), "A bundle approach to efficient MAP-inference by Lagrangian relaxation".
 
 use super::chains::Chains;
-use crate::vectors::{add_scaled, dot};
+use crate::algorithms::vectors::{add_scaled, dot};
 use crate::{Algorithm, Bounds, Step};
 use mrf_dual::Graph;
 use tree_dp::Decomposition;

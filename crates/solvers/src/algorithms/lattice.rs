@@ -1,4 +1,4 @@
-//! The [primal-dual method](super::primal_dual) on a whole grid, for as long as it suits.
+//! The primal-dual method on a whole grid, for as long as it suits.
 
 use crate::{Algorithm, Bounds, Step};
 use mrf_core::SolverState;

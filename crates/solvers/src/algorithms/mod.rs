@@ -6,28 +6,33 @@ mod adsal;
 mod auto;
 mod bundle;
 mod chains;
-mod cut;
+
 mod edges;
 mod lattice;
 mod mplp;
 mod nest;
-mod primal_dual;
+
 mod rounds;
 mod smoothing;
 mod subgradient;
 mod trws;
+pub(crate) mod vectors;
 
-use crate::{Algorithm, Error, Settings, Solver};
+use crate::driver::Monitor;
+use crate::{Algorithm, Bounds, Error, Route, Settings, Solver, Step};
 use mrf_core::SolverState;
 use mrf_dual::Graph;
 use mrf_pdhg::{PrimalDual, Scheme};
-use primal_dual::PrimalDualSteps;
+
 use subgradient::{Averaging, Subgradient};
 
+/// `auto` begins with a route, for a reason, and tells a monitor of its engines.
 pub(crate) fn create<'g>(
     settings: &Settings,
     graph: &'g Graph<'g>,
     start: SolverState,
+    route: Option<(Route, &str)>,
+    monitor: Option<&'g Monitor<'g>>,
 ) -> Result<Box<dyn Algorithm + 'g>, Error> {
     let solver = settings.solver;
     if solver.is_pairwise_only() && graph.model().max_arity() > 2 {
@@ -36,16 +41,13 @@ pub(crate) fn create<'g>(
     let too_large =
         || Error::Unsupported(solver, "keeps a dense table per factor, and this model's are too large");
     Ok(match solver {
-        Solver::Auto => match cut::Cut::new(graph, &start) {
-            Some(cut) => Box::new(cut),
-            None => Box::new(auto::Auto::new(graph, start, settings.gap)),
-        },
-        Solver::Pdhg => Box::new(PrimalDualSteps(
-            PrimalDual::on_whole_model(graph, start, Scheme::Halpern).ok_or_else(too_large)?,
-        )),
-        Solver::Fpd => Box::new(PrimalDualSteps(
-            PrimalDual::on_whole_model(graph, start, Scheme::Plain).ok_or_else(too_large)?,
-        )),
+        Solver::Auto => Box::new(auto::Auto::new(graph, start, settings, route, monitor)),
+        Solver::Pdhg => {
+            Box::new(PrimalDual::on_whole_model(graph, start, Scheme::Halpern).ok_or_else(too_large)?)
+        }
+        Solver::Fpd => {
+            Box::new(PrimalDual::on_whole_model(graph, start, Scheme::Plain).ok_or_else(too_large)?)
+        }
         Solver::SgAve => Box::new(Subgradient::new(graph, start.messages, Averaging::Uniform)),
         Solver::SgWei => Box::new(Subgradient::new(graph, start.messages, Averaging::ByStep)),
         Solver::Nest => Box::new(nest::Nest::new(graph, start.messages)),
@@ -56,4 +58,26 @@ pub(crate) fn create<'g>(
         Solver::Trws => Box::new(trws::BlockAscent::new(graph, start.messages, trws::sweep)),
         Solver::Mplp => Box::new(trws::BlockAscent::new(graph, start.messages, mplp::sweep)),
     })
+}
+
+#[doc(hidden)]
+impl Algorithm for PrimalDual<'_> {
+    fn step(&mut self, bounds: &Bounds) -> Step {
+        self.step(bounds.lower..bounds.upper)
+    }
+
+    fn messages(&mut self) -> &[f64] {
+        self.settle();
+        PrimalDual::messages(self)
+    }
+
+    fn node_marginals(&mut self, estimate: &mut [f64]) -> bool {
+        self.settle();
+        estimate.copy_from_slice(PrimalDual::node_marginals(self));
+        true
+    }
+
+    fn take_messages(&mut self) -> Vec<f64> {
+        self.take_messages()
+    }
 }

@@ -9,7 +9,7 @@
 
 use super::chains::Chains;
 use super::smoothing::Smoothing;
-use crate::vectors::{add_scaled, dot};
+use crate::algorithms::vectors::{add_scaled, dot};
 use crate::{Algorithm, Bounds, Step};
 use mrf_dual::Graph;
 use tree_dp::Decomposition;

@@ -7,7 +7,7 @@
 //! Komodakis, Paragios and Tziritas (2011), "MRF energy minimization and beyond via dual decomposition".
 
 use super::chains::Chains;
-use crate::vectors::{add_scaled, dot};
+use crate::algorithms::vectors::{add_scaled, dot};
 use crate::{Algorithm, Bounds, Step};
 use mrf_dual::Graph;
 use tree_dp::Decomposition;

@@ -5,6 +5,7 @@
 //!
 //! Kolmogorov (2006), "Convergent tree-reweighted message passing for energy minimization".
 
+use crate::driver::projection_interval;
 use crate::{Algorithm, Bounds, Step};
 use mrf_dual::{Ascent, Direction, Graph};
 
@@ -26,26 +27,32 @@ pub(super) struct BlockAscent<'g> {
     graph: &'g Graph<'g>,
     messages: Vec<f64>,
     sweep: fn(&Graph<'_>, &mut [f64]),
-    /// The lower bound before the last projection, once there has been one since the last step.
-    earlier_bound: Option<f64>,
-    latest_bound: f64,
+    sweeps: u64,
+    /// The sweeps after which it has asked for the next projection, and the lower bound before the last.
+    next_projection: u64,
+    earlier_bound: f64,
 }
 
 impl<'g> BlockAscent<'g> {
     pub(super) fn new(graph: &'g Graph<'g>, messages: Vec<f64>, sweep: fn(&Graph<'_>, &mut [f64])) -> Self {
-        Self { graph, messages, sweep, earlier_bound: None, latest_bound: f64::NEG_INFINITY }
+        Self { graph, messages, sweep, sweeps: 0, next_projection: 1, earlier_bound: f64::NEG_INFINITY }
     }
 }
 
 impl Algorithm for BlockAscent<'_> {
+    /// It asks for projections itself, and so knows when the bounds are new.
     fn step(&mut self, bounds: &Bounds) -> Step {
         (self.sweep)(self.graph, &mut self.messages);
-        self.latest_bound = bounds.lower;
-        let distance = (bounds.upper - bounds.lower).min(bounds.lower.abs() + self.graph.typical_cost());
-        match self.earlier_bound.take() {
-            Some(earlier) if bounds.lower - earlier <= LEAST_GAIN * distance => Step::Stalled,
-            _ => Step::Continue,
+        if self.sweeps == self.next_projection {
+            self.next_projection += projection_interval(self.sweeps);
+            let gain = bounds.lower - std::mem::replace(&mut self.earlier_bound, bounds.lower);
+            let distance = (bounds.upper - bounds.lower).min(bounds.lower.abs() + self.graph.typical_cost());
+            if gain <= LEAST_GAIN * distance {
+                return Step::Stalled;
+            }
         }
+        self.sweeps += 1;
+        if self.sweeps == self.next_projection { Step::Ready } else { Step::Hold }
     }
 
     fn messages(&mut self) -> &[f64] {
@@ -53,8 +60,6 @@ impl Algorithm for BlockAscent<'_> {
     }
 
     fn node_marginals(&mut self, estimate: &mut [f64]) -> bool {
-        // This call is how the method learns of a projection.
-        self.earlier_bound = Some(self.latest_bound);
         self.graph.label_slacks(&self.messages, estimate);
         self.graph.spread_over_ties(estimate, TIE_SLACK * self.graph.typical_cost());
         true

@@ -7,13 +7,14 @@
 //! Yedidia, Freeman and Weiss (2005), "Constructing free-energy approximations and generalized belief propagation
 //! algorithms".
 
-use super::findings::{Estimate, Findings, Phase};
-use crate::{Method, Step};
-use mrf_core::plumbing::shape_of;
+use super::findings::{Estimate, Findings};
+use crate::driver::{Engine, Frame};
+use crate::{Bounds, Error, Method, Step};
+use mrf_bounds::Claims;
+use mrf_core::plumbing::{shape_of, tabulate};
 use mrf_core::{Factor, Model};
 use mrf_dual::kinds::{self, Scratch};
 use mrf_dual::{Block, Direction, Graph, Rows};
-use mrf_pairwise::Halted;
 use simd_math::{Lanes, Least, Level, Simd, dispatch, for_lanes, rows};
 
 /// Messages have settled when no mass that one stands for changes by more than this in a sweep.
@@ -24,13 +25,13 @@ const DAMPED_SHARE: f64 = 0.5;
 /// A live label's message is cut off here. On a cycle, certainty would otherwise feed on itself for ever.
 const LARGEST_MESSAGE: f64 = 1e4;
 
-pub(super) struct Beliefs<'a> {
+pub(super) struct Beliefs<'a, 'f> {
+    findings: &'a mut Findings<'f>,
     graph: &'a Graph<'a>,
     /// From variables to factors, as costs.
-    pub(super) messages: Vec<f64>,
+    messages: Vec<f64>,
     sweeps: u64,
     most_sweeps: u64,
-    pub(super) has_settled: bool,
 }
 
 /// Buffers for one variable.
@@ -95,9 +96,10 @@ impl Incoming {
     }
 }
 
-impl<'a> Beliefs<'a> {
-    pub(super) fn new(graph: &'a Graph<'a>, most_sweeps: u64) -> Self {
-        Self { graph, messages: graph.zero_messages(), sweeps: 0, most_sweeps, has_settled: false }
+impl<'a, 'f> Beliefs<'a, 'f> {
+    pub(super) fn new(findings: &'a mut Findings<'f>, most_sweeps: u64) -> Self {
+        let graph = findings.graph;
+        Self { findings, graph, messages: graph.zero_messages(), sweeps: 0, most_sweeps }
     }
 
     fn sweep_block(graph: &Graph<'_>, block: Block<'_, f64>, direction: Direction, share: f64) -> f64 {
@@ -174,7 +176,7 @@ impl<'a> Beliefs<'a> {
         let model = self.graph.model();
         let starts = self.graph.factor_messages(index);
         let factor = model.factor(index);
-        let mut table = tabulate(model, &factor, |tuple| {
+        let mut table = tabulate(&shape_of(model, &factor), |tuple| {
             starts.iter().zip(tuple).map(|(&start, label)| self.messages[start as usize + label]).sum::<f64>()
                 + factor.cost(tuple)
         });
@@ -183,21 +185,9 @@ impl<'a> Beliefs<'a> {
     }
 }
 
-fn tabulate(model: &Model, factor: &Factor<'_>, entry: impl Fn(&[usize]) -> f64) -> Vec<f64> {
-    let shape = shape_of(model, factor);
-    let mut tuple = vec![0; shape.len()];
-    let mut table = Vec::with_capacity(shape.iter().product());
-    loop {
-        table.push(entry(&tuple));
-        if !mrf_core::next_tuple(&mut tuple, &shape) {
-            return table;
-        }
-    }
-}
-
 /// A factor's marginals if its variables were independent.
 pub(super) fn independent_table(model: &Model, factor: &Factor<'_>, marginals: &[f64]) -> Vec<f64> {
-    tabulate(model, factor, |tuple| {
+    tabulate(&shape_of(model, factor), |tuple| {
         factor
             .scope()
             .iter()
@@ -207,8 +197,12 @@ pub(super) fn independent_table(model: &Model, factor: &Factor<'_>, marginals: &
     })
 }
 
-impl Phase for Beliefs<'_> {
-    fn step(&mut self, _: &mut Findings<'_>, _: &Halted<'_>) -> Step {
+impl Engine for Beliefs<'_, '_> {
+    fn claims(&self, frame: Frame) -> Claims {
+        self.findings.claims(frame)
+    }
+
+    fn step(&mut self, _: &Bounds, _: f64) -> Step {
         let graph = self.graph;
         let share = if self.sweeps < FIRST_DAMPED_SWEEP { 1.0 } else { DAMPED_SHARE };
         let direction = if self.sweeps.is_multiple_of(2) { Direction::Forward } else { Direction::Backward };
@@ -216,15 +210,16 @@ impl Phase for Beliefs<'_> {
         let changes =
             graph.sweep(&mut self.messages, |variable| graph.message_start(variable), direction, update);
         self.sweeps += 1;
-        self.has_settled = changes.iter().all(|&change| change <= SETTLED);
-        if self.has_settled || self.sweeps >= self.most_sweeps { Step::Stalled } else { Step::Hold }
+        let has_settled = changes.iter().all(|&change| change <= SETTLED);
+        if has_settled || self.sweeps >= self.most_sweeps { Step::Stalled } else { Step::Hold }
     }
 
-    fn offer(&mut self, findings: &mut Findings<'_>, _: bool) {
+    fn offer(&mut self, _: bool) -> Result<(), Error> {
         let (node_marginals, log_z) = dispatch!(Level::new(), simd => self.evaluate(simd));
         let tables = || (0..self.graph.model().factor_count()).map(|index| self.table(index)).collect();
-        let factor_marginals = findings.wants_factors.then(tables);
-        findings.estimate =
+        let factor_marginals = self.findings.wants_factors.then(tables);
+        self.findings.estimate =
             Some(Estimate { method: Method::Bp, is_exact: false, log_z, node_marginals, factor_marginals });
+        Ok(())
     }
 }

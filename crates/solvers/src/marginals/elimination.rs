@@ -1,14 +1,15 @@
-//! The phases that eliminate variables: exactly, or with cliques of a limited size.
+//! The engines that eliminate variables: exactly, or with cliques of a limited size.
 //!
 //! Eliminating a variable multiplies the tables that hold it, and sums it out. Where a clique would be too large, its
 //! variables are split into copies: weighted sums over those bound Z from above, a sum over a part of the labellings
 //! bounds it from below, and belief propagation between the copies gives an estimate. `mrf-elim` has the methods.
 
-use super::findings::{Estimate, Findings, Phase};
-use crate::{Method, Step};
+use super::findings::{Estimate, Findings};
+use crate::driver::{Engine, Frame};
+use crate::{Bounds, Method, Step};
+use mrf_bounds::Claims;
 use mrf_bounds::Coverage;
 use mrf_elim::{Demands, Order, Plan, Simplified, Split, TableMarginals, Wanted};
-use mrf_pairwise::Halted;
 
 /// The rounds of belief propagation at one size of cliques end when copies agree this well, or after this many.
 const AGREEMENT: f64 = 1e-3;
@@ -48,14 +49,20 @@ fn estimate(
     }
 }
 
-pub(super) struct Exact<'a> {
+pub(super) struct Exact<'a, 'f> {
+    pub(super) findings: &'a mut Findings<'f>,
     pub(super) simplified: &'a Simplified<'a>,
     pub(super) plan: &'a Plan<'a>,
 }
 
-impl Phase for Exact<'_> {
-    fn step(&mut self, findings: &mut Findings<'_>, halted: &Halted<'_>) -> Step {
-        if let Some(sum) = self.plan.run(wanted(findings), &|| !halted()) {
+impl Engine for Exact<'_, '_> {
+    fn claims(&self, frame: Frame) -> Claims {
+        self.findings.claims(frame)
+    }
+
+    fn step(&mut self, _: &Bounds, _: f64) -> Step {
+        let findings = &mut *self.findings;
+        if let Some(sum) = self.plan.run(wanted(findings), findings.graph.stop()) {
             findings.normalizer.accept_sum(&sum.summation, Coverage::Exact);
             let found = estimate(self.simplified, &sum.marginals, sum.summation.log_sum(), findings);
             findings.estimate = Some(Estimate { method: Method::Exact, is_exact: sum.is_precise, ..found });
@@ -65,7 +72,8 @@ impl Phase for Exact<'_> {
 }
 
 /// Each step takes larger cliques, for an estimate and for both bounds.
-pub(super) struct Cliques<'a> {
+pub(super) struct Cliques<'a, 'f> {
+    pub(super) findings: &'a mut Findings<'f>,
     pub(super) simplified: &'a Simplified<'a>,
     pub(super) order: &'a Order,
     /// A labelling of finite energy, if one is known.
@@ -75,20 +83,16 @@ pub(super) struct Cliques<'a> {
     pub(super) work_left: f64,
 }
 
-impl Cliques<'_> {
+impl Cliques<'_, '_> {
     /// The sums that a step takes at most, in rounds of belief propagation.
     pub(super) const STEP_ROUNDS: f64 = (MOST_ROUNDS + BOUND_ROUNDS) as f64;
 
     /// Returns by how much the estimate has changed, if there is a new one.
-    fn propagate(
-        &mut self,
-        mut split: Split<'_>,
-        findings: &mut Findings<'_>,
-        halted: &Halted<'_>,
-    ) -> Option<f64> {
+    fn propagate(&mut self, mut split: Split<'_>) -> Option<f64> {
+        let findings = &mut *self.findings;
         let mut latest = None;
         for _ in 0..MOST_ROUNDS {
-            let belief = split.propagate(wanted(findings), &|| !halted())?;
+            let belief = split.propagate(wanted(findings), findings.graph.stop())?;
             self.work_left -= split.demands.work;
             if latest.insert(belief).disagreement <= AGREEMENT {
                 break;
@@ -103,34 +107,34 @@ impl Cliques<'_> {
         Some(change)
     }
 
-    fn bound(
-        &mut self,
-        split: &mut Split<'_>,
-        findings: &mut Findings<'_>,
-        halted: &Halted<'_>,
-    ) -> Option<()> {
+    fn bound(&mut self, split: &mut Split<'_>) -> Option<()> {
+        let findings = &mut *self.findings;
         self.work_left -= BOUND_ROUNDS as f64 * split.demands.work;
         if let Some(labels) = self.labels {
-            let part = split.understate(&self.simplified.labels_of(labels), &|| !halted())?;
+            let part = split.understate(&self.simplified.labels_of(labels), findings.graph.stop())?;
             findings.normalizer.accept_sum(&part, Coverage::Part);
         }
         for _ in 0..BOUND_SUMS {
-            findings.normalizer.accept_sum(&split.overstate(&|| !halted())?, Coverage::Overstated);
+            findings.normalizer.accept_sum(&split.overstate(findings.graph.stop())?, Coverage::Overstated);
         }
         Some(())
     }
 }
 
-impl Phase for Cliques<'_> {
-    fn step(&mut self, findings: &mut Findings<'_>, halted: &Halted<'_>) -> Step {
+impl Engine for Cliques<'_, '_> {
+    fn claims(&self, frame: Frame) -> Claims {
+        self.findings.claims(frame)
+    }
+
+    fn step(&mut self, _: &Bounds, _: f64) -> Step {
         let mut split = Split::new(self.simplified.problem(), self.order, self.limit);
         let Demands { work, bytes } = split.demands;
         let is_whole = split.is_whole();
-        if Self::STEP_ROUNDS * work > self.work_left || !findings.graph.budget().admits(bytes as usize) {
+        if Self::STEP_ROUNDS * work > self.work_left || !self.findings.graph.budget().admits(bytes as usize) {
             return Step::Stalled;
         }
-        let change = self.propagate(split.clone(), findings, halted);
-        self.bound(&mut split, findings, halted);
+        let change = self.propagate(split.clone());
+        self.bound(&mut split);
         // The last step is as large as the work allows.
         let growth = GROWTH.min(self.work_left / (Self::STEP_ROUNDS * work) / WORK_RESERVE);
         self.limit *= growth;

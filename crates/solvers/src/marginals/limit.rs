@@ -3,15 +3,12 @@
 //! No elimination can follow a total, so the allowed labellings are listed. A tight limit leaves few of them.
 
 use super::findings::{Estimate, Findings};
-use crate::frame::Frame;
-use crate::monitor::{Context, Monitor};
-use crate::pool::in_pool;
-use crate::{Bounds, Error, Method, Progress, Settings, Status, stages};
+use crate::driver::{Driver, Frame, threads};
+use crate::{Bounds, Error, Method, Progress, Settings, Status, routes};
 use mrf_bounds::Slacks;
 use mrf_core::Model;
 use mrf_core::plumbing::shape_of;
 use std::ops::ControlFlow;
-use std::time::Duration;
 
 /// A limit that takes no more than this share of Z changes nothing that `f64` shows.
 const NEGLIGIBLE_SHARE: f64 = 1e-16;
@@ -64,31 +61,20 @@ impl Findings<'_> {
     pub(super) fn apply_limit(
         &mut self,
         status: Status,
-        context: &mut Context<'_, '_>,
+        driver: Driver<'_>,
     ) -> Result<(Status, bool), Error> {
         let graph = self.graph;
-        let bounds = Bounds::from_claims(self.claims(Frame::Given), 1.0);
-        let time_limit = context
-            .settings
-            .time_limit
-            .unwrap_or(Duration::MAX)
-            .saturating_sub(Duration::from_secs_f64(context.monitor.seconds()));
-        let settings = Settings {
-            threads: context.settings.threads,
-            max_memory: context.settings.max_memory,
-            ..Settings::default()
-        }
-        .time_limit(time_limit);
-        let observer = |_: &Progress<'_>| {
-            if context.monitor.poll(bounds, context.settings) {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
-            }
-        };
+        driver.monitor.begin("listing", "no elimination can follow a limit on the total energy");
+        driver.monitor.report(Bounds::from_claims(self.claims(Frame::Given), 1.0), None, false);
+        let Settings { threads, max_memory, time_limit, .. } = *driver.settings;
+        let time_limit = time_limit.map(|limit| limit.saturating_sub(driver.monitor.elapsed()));
+        let settings = Settings { threads, max_memory, time_limit, ..Settings::default() };
+        let observer =
+            |_: &Progress<'_>| driver.halted().map_or(ControlFlow::Continue(()), |_| ControlFlow::Break(()));
         let given = self.normalizer.reduced().given();
-        let monitor = Monitor::new(Some(Box::new(observer)), &settings);
-        let solution = in_pool(&settings, || stages::solve(given, &settings, None, None, monitor))?;
+        let solution = threads::run(&settings, Some(Box::new(observer)), None, |monitor| {
+            routes::solve(given, &settings, None, None, monitor)
+        })?;
         if solution.status() == Status::Infeasible {
             return Ok((Status::Infeasible, true));
         }

@@ -3,12 +3,13 @@
 //! For any distribution q, `ln Z >= H(q) - E_q[energy]`. Among products, the best `q_v` beside the others is
 //! proportional to `exp(-E[energy | label of v])`, and a sweep sets each in turn.
 
-use super::findings::{Findings, Phase};
-use crate::Step;
-use crate::points::indicators;
+use super::findings::Findings;
+use crate::api::points::indicators;
+use crate::driver::{Engine, Frame};
+use crate::{Bounds, Error, Step};
+use mrf_bounds::Claims;
 use mrf_bounds::MeanCosts;
 use mrf_dual::Graph;
-use mrf_pairwise::Halted;
 use mrf_search::Incumbent;
 use simd_math::{Level, dispatch, rows};
 
@@ -18,16 +19,9 @@ const LEAST_MASS: f64 = 1e-7;
 const SETTLED: f64 = 1e-3;
 /// The forests that are re-optimised in the labelling.
 const POLISH_ROUNDS: usize = 2;
-/// The variables between two looks at the clock.
-const POLL_INTERVAL: usize = 256;
 
 /// A labelling of finite energy that agrees with some marginals, if one is found with about `work`.
-pub(super) fn likely_labels(
-    graph: &Graph<'_>,
-    marginals: &[f64],
-    work: f64,
-    halted: &Halted<'_>,
-) -> Option<Vec<usize>> {
+pub(super) fn likely_labels(graph: &Graph<'_>, marginals: &[f64], work: f64) -> Option<Vec<usize>> {
     let mut incumbent = Incumbent::default();
     let messages = graph.zero_messages();
     let likeliest = |variable: usize| {
@@ -36,34 +30,37 @@ pub(super) fn likely_labels(
     };
     incumbent.offer(graph, (0..graph.model().variable_count()).map(likeliest).collect());
     incumbent.round(graph, &messages, Some(marginals));
-    incumbent.satisfy(graph, &messages, work as usize, &|| !halted());
-    incumbent.polish(graph, if halted() { 0 } else { POLISH_ROUNDS });
+    incumbent.satisfy(graph, &messages, work as usize);
+    incumbent.polish(graph, if graph.stop().is_set() { 0 } else { POLISH_ROUNDS });
     incumbent.labels().map(<[usize]>::to_vec)
 }
 
-pub(super) struct MeanField {
+pub(super) struct MeanField<'a, 'f> {
+    findings: &'a mut Findings<'f>,
     marginals: Vec<f64>,
     sweeps_left: u64,
 }
 
-impl MeanField {
-    pub(super) fn new(graph: &Graph<'_>, labels: &[usize], most_sweeps: u64) -> Self {
+impl<'a, 'f> MeanField<'a, 'f> {
+    pub(super) fn new(findings: &'a mut Findings<'f>, labels: &[usize], most_sweeps: u64) -> Self {
+        let graph = findings.graph;
         let marginals = indicators(labels, graph.unaries().len(), |variable| graph.label_start(variable));
-        Self { marginals, sweeps_left: most_sweeps }
+        Self { findings, marginals, sweeps_left: most_sweeps }
     }
 }
 
-impl Phase for MeanField {
+impl Engine for MeanField<'_, '_> {
+    fn claims(&self, frame: Frame) -> Claims {
+        self.findings.claims(frame)
+    }
     /// Gives each variable in turn the best distribution beside the others'.
-    fn step(&mut self, findings: &mut Findings<'_>, halted: &Halted<'_>) -> Step {
-        let graph = findings.graph;
-        let model = findings.graph.model();
+    fn step(&mut self, _: &Bounds, _: f64) -> Step {
+        let graph = self.findings.graph;
+        let model = graph.model();
         let mut costs = MeanCosts::default();
         let mut masses = Vec::new();
         let mut change = 0.0;
-        for variable in
-            (0..model.variable_count()).take_while(|variable| variable % POLL_INTERVAL > 0 || !halted())
-        {
+        for variable in (0..model.variable_count()).take_while(|_| !graph.stop().is_set()) {
             graph.unary(variable).clone_into(&mut masses);
             for end in graph.ends(variable) {
                 costs.compute(model, &model.factor(end.factor()), end.slot(), &self.marginals);
@@ -90,7 +87,8 @@ impl Phase for MeanField {
         }
     }
 
-    fn offer(&mut self, findings: &mut Findings<'_>, _: bool) {
-        findings.normalizer.offer_product(findings.graph, &mut self.marginals);
+    fn offer(&mut self, _: bool) -> Result<(), Error> {
+        self.findings.normalizer.offer_product(self.findings.graph, &mut self.marginals);
+        Ok(())
     }
 }

@@ -12,51 +12,47 @@ mod trw;
 
 pub use result::Marginals;
 
-use crate::frame::Frame;
-use crate::monitor::{Context, Monitor};
-use crate::{Bounds, Error, Method, Settings, Status, factor_marginals, memory};
+use crate::driver::{Driver, Frame, Monitor};
+use crate::routes::factor_marginals;
+use crate::{Bounds, Error, Method, Settings, Status};
 use findings::Findings;
 use mrf_bounds::{Normalizer, Reduced, factor_ranges, unary_ranges};
 use mrf_core::Model;
 use mrf_dual::Graph;
-use schedule::Schedule;
-use std::sync::Arc;
+use schedule::Planner;
+
 use tree_dp::Decomposition;
 
 /// Sums of costs up to this size keep the eleven digits after the point that exact marginals need.
 const ORDINARY_COST: f64 = 1e4;
 
-pub(crate) fn compute(
-    model: &Model,
-    settings: &Settings,
-    mut monitor: Monitor<'_>,
-) -> Result<Marginals, Error> {
-    let budget = Arc::new(memory::budget(settings));
+pub(crate) fn compute(model: &Model, settings: &Settings, monitor: &Monitor<'_>) -> Result<Marginals, Error> {
+    let budget = &monitor.budget;
     if settings.factor_marginals {
-        factor_marginals::check_room(model, &budget)?;
+        factor_marginals::check_room(model, budget)?;
     }
-    let context = &mut Context { settings, monitor: &mut monitor, gap_scale: 1.0 };
+    let driver = Driver { settings, monitor, gap_scale: 1.0, energy_limit: f64::INFINITY };
     let reduced = Reduced::without_minima(model);
-    let graph = at_unit_temperature(reduced.model())?.with_budget(&budget);
+    let graph = at_unit_temperature(reduced.model())?.with_budget(budget);
     let mut findings = start(&reduced, &graph, settings);
     if !graph.is_feasible() {
-        return finish(findings, Status::Infeasible, context);
+        return finish(findings, Status::Infeasible, driver);
     }
     if settings.method != Method::Trw
-        && let Some(status) = (Schedule { findings: &mut findings, context }).run(is_forest(&graph))?
+        && let Some(status) = (Planner { findings: &mut findings, driver }).run(is_forest(&graph))?
     {
-        return finish(findings, status, context);
+        return finish(findings, status, driver);
     }
     let trees = Decomposition::forests(&graph);
     if trees.forest_count() != Some(1) || !may_pay_huge_costs(&trees) {
-        return along_forests(&reduced, &trees, context);
+        return along_forests(&reduced, &trees, driver);
     }
     // In `f64`, huge costs that every labelling pays would swamp the small ones that decide the marginals.
     let Some(recentred) = Reduced::along_forest(&*Graph::new(model)?, &trees.rooted_forests()[0]) else {
-        return Ok(Marginals { exact: false, ..along_forests(&reduced, &trees, context)? });
+        return Ok(Marginals { exact: false, ..along_forests(&reduced, &trees, driver)? });
     };
-    let graph = at_unit_temperature(recentred.model())?;
-    along_forests(&recentred, &Decomposition::forests(&graph), context)
+    let graph = at_unit_temperature(recentred.model())?.with_budget(budget);
+    along_forests(&recentred, &Decomposition::forests(&graph), driver)
 }
 
 fn start<'a>(reduced: &'a Reduced<'a>, graph: &'a Graph<'a>, settings: &Settings) -> Findings<'a> {
@@ -73,40 +69,34 @@ fn start<'a>(reduced: &'a Reduced<'a>, graph: &'a Graph<'a>, settings: &Settings
 fn along_forests(
     reduced: &Reduced<'_>,
     trees: &Decomposition<'_>,
-    context: &mut Context<'_, '_>,
+    driver: Driver<'_>,
 ) -> Result<Marginals, Error> {
-    let mut findings = start(reduced, trees.graph(), context.settings);
-    let status = Schedule { findings: &mut findings, context }.trw(trees)?;
-    finish(findings, status, context)
+    let mut findings = start(reduced, trees.graph(), driver.settings);
+    let status = Planner { findings: &mut findings, driver }.trw(trees)?;
+    finish(findings, status, driver)
 }
 
-fn finish(
-    mut findings: Findings<'_>,
-    status: Status,
-    context: &mut Context<'_, '_>,
-) -> Result<Marginals, Error> {
+fn finish(mut findings: Findings<'_>, status: Status, driver: Driver<'_>) -> Result<Marginals, Error> {
     let is_limited = status != Status::Infeasible && findings.is_limit_felt();
     let (status, heeds_limit) =
-        if is_limited { findings.apply_limit(status, context)? } else { (status, true) };
+        if is_limited { findings.apply_limit(status, driver)? } else { (status, true) };
     let is_infeasible = status == Status::Infeasible || findings.is_infeasible();
     let bounds = match is_infeasible {
         true => Bounds::new(f64::INFINITY, f64::INFINITY, 1.0),
         false => Bounds::from_claims(findings.claims(Frame::Given), 1.0),
     };
-    context.monitor.report(bounds, None, true);
+    driver.monitor.report(bounds, None, true);
     let mut marginals = Marginals {
         status: if is_infeasible { Status::Infeasible } else { status },
-        method: if context.settings.method == Method::Auto { Method::Exact } else { context.settings.method },
+        method: if driver.settings.method == Method::Auto { Method::Exact } else { driver.settings.method },
         bounds,
         log_z: f64::NEG_INFINITY,
         node_marginals: None,
         factor_marginals: None,
         exact: false,
-        iterations: context.monitor.iterations,
-        seconds: context.monitor.seconds(),
-        notes: findings.graph.budget().notes(),
+        account: driver.monitor.account(),
     };
-    marginals.notes.extend((!heeds_limit).then(|| limit::IGNORED.to_owned()));
+    marginals.account.notes.extend((!heeds_limit).then(|| limit::IGNORED.to_owned()));
     if let Some(estimate) = findings.estimate.filter(|_| !is_infeasible) {
         let log_z = -findings.normalizer.reduced().restore_estimate(-estimate.log_z);
         marginals.log_z = log_z.max(marginals.log_z_lower_bound()).min(marginals.log_z_upper_bound());

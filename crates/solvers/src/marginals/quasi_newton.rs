@@ -5,7 +5,7 @@
 //!
 //! Nocedal (1980), "Updating quasi-Newton matrices with limited storage".
 
-use crate::vectors::{add_scaled, dot};
+use crate::algorithms::vectors::{add_scaled, dot};
 use std::collections::VecDeque;
 use tree_dp::Decomposition;
 

@@ -1,5 +1,6 @@
 //! The result of a run for marginals.
 
+use crate::api::solution::Account;
 use crate::{Bounds, Method, Status};
 
 /// The marginals of the distribution proportional to `exp(-energy)`, and its normaliser Z. They are exact or an
@@ -13,9 +14,7 @@ pub struct Marginals {
     pub(super) node_marginals: Option<Vec<f64>>,
     pub(super) factor_marginals: Option<Vec<Vec<f64>>>,
     pub(super) exact: bool,
-    pub(super) iterations: u64,
-    pub(super) seconds: f64,
-    pub(super) notes: Vec<String>,
+    pub(super) account: Account,
 }
 
 impl Marginals {
@@ -66,18 +65,28 @@ impl Marginals {
         self.exact
     }
 
+    /// The names of the engines that ran, in order. They tell why a run was fast or slow, and may change.
+    pub fn engines(&self) -> &[&'static str] {
+        &self.account.engines
+    }
+
+    /// For each of the [`engines`](Self::engines): why it was chosen, or was handed the run.
+    pub fn reasons(&self) -> &[String] {
+        &self.account.reasons
+    }
+
     /// The iterations of all methods that ran.
     pub fn iterations(&self) -> u64 {
-        self.iterations
+        self.account.iterations
     }
 
     /// The time for set-up, iterations and projections.
     pub fn seconds(&self) -> f64 {
-        self.seconds
+        self.account.seconds
     }
 
     /// Sentences on what the [limit on memory](crate::Settings::max_memory) has cost; usually none.
     pub fn notes(&self) -> &[String] {
-        &self.notes
+        &self.account.notes
     }
 }

@@ -1,15 +1,14 @@
-//! Which phases a run takes. Work is counted in nanoseconds of one thread, so no choice rests on the clock.
+//! Which engines a run takes. Work is counted in nanoseconds of one thread, so no choice rests on the clock.
 
 use super::beliefs::Beliefs;
 use super::elimination::{Cliques, Exact};
-use super::findings::{Findings, Phase};
+use super::findings::Findings;
 use super::mean_field::{MeanField, likely_labels};
 use super::trw::Trw;
-use crate::frame::Frame;
-use crate::monitor::Context;
-use crate::{Bounds, Error, Method, Status};
-
+use crate::driver::{Driver, Ending, Engine, Frame};
+use crate::{Bounds, Error, Method, Settings, Status};
 use mrf_elim::{Order, Plan, Simplified};
+use std::time::Duration;
 use tree_dp::Decomposition;
 
 /// The work that a run allows itself without a time limit, and the share of a limit that it plans for.
@@ -48,7 +47,7 @@ const LEAST_CLIQUE_ENTRIES: f64 = 1024.0;
 /// A model without cycles is summed along its own factors, unless tables take no more than this many times as long.
 const FOREST_RATIO: f64 = 50.0;
 
-/// How many iterations a phase makes.
+/// How many iterations an engine makes.
 struct Iterations {
     /// What one costs, per unit of the graph's work.
     cost: f64,
@@ -57,15 +56,40 @@ struct Iterations {
     most: u64,
 }
 
-pub(super) struct Schedule<'a, 'f, 'c, 'o> {
+pub(super) struct Planner<'a, 'f> {
     pub(super) findings: &'a mut Findings<'f>,
-    pub(super) context: &'a mut Context<'c, 'o>,
+    pub(super) driver: Driver<'a>,
 }
 
-impl Schedule<'_, '_, '_, '_> {
+/// Drives an engine until it ends, or the gap or a limit of `goal` is reached.
+fn converge(driver: Driver<'_>, engine: &mut dyn Engine, goal: &Settings) -> Result<Status, Error> {
+    // An offset changes no marginal, so it may not loosen the tolerance.
+    match driver.iterate(engine, goal, Frame::Reduced)? {
+        Ending::Finished(Status::Converged) => Ok(driver.iterate(engine, goal, Frame::Given)?.status()),
+        ending => Ok(ending.status()),
+    }
+}
+
+/// Drives an engine that is wanted for its estimate, however close the bounds are. If the run has been stopped, it
+/// still takes `late_steps`, which must be quick.
+fn complete(
+    driver: Driver<'_>,
+    engine: &mut dyn Engine,
+    late_steps: usize,
+    iterations: Option<u64>,
+) -> Result<(), Error> {
+    for _ in 0..driver.halted().map_or(0, |_| late_steps) {
+        let bounds = Bounds::from_claims(engine.claims(Frame::Working), driver.gap_scale);
+        driver.monitor.within(driver.settings, Duration::MAX, || engine.step(&bounds, 0.0));
+    }
+    let goal = Settings { max_iterations: iterations, ..driver.settings.clone() };
+    driver.iterate(engine, &goal, Frame::Working).map(drop)
+}
+
+impl Planner<'_, '_> {
     /// The work that the settings allow.
     fn allowed(&self) -> f64 {
-        self.context
+        self.driver
             .settings
             .time_limit
             .map_or(DEFAULT_WORK, |limit| PLANNED_SHARE * WORK_PER_SECOND * limit.as_secs_f64())
@@ -79,41 +103,27 @@ impl Schedule<'_, '_, '_, '_> {
         ((work / (cost * (1.0 + surcharge) * graph.work() as f64)) as u64).clamp(least, most)
     }
 
-    fn halted(&self) -> Option<Status> {
-        self.context.monitor.halted(self.context.settings)
-    }
-
-    fn bounds(&self) -> Bounds {
-        Bounds::from_claims(self.findings.claims(Frame::Given), self.context.gap_scale)
-    }
-
-    /// A run that has been stopped still takes a few steps of a phase that it needs, if they are quick.
-    fn complete_briefly(&mut self, phase: &mut impl Phase, iterations: Option<u64>) -> Result<Status, Error> {
-        let steps = self.halted().map_or(0, |_| {
-            ((QUICK_WORK / BELIEF_SWEEPS.cost) as usize / self.findings.graph.work().max(1)).min(LATE_STEPS)
-        });
-        for _ in 0..steps {
-            phase.step(self.findings, &|| false);
-        }
-        self.findings.complete(phase, iterations, self.context)
+    /// The steps that a stopped run still takes of an engine that it needs.
+    fn late_steps(&self) -> usize {
+        ((QUICK_WORK / BELIEF_SWEEPS.cost) as usize / self.findings.graph.work().max(1)).min(LATE_STEPS)
     }
 
     /// The paper's method alone, with a quick lower bound.
     pub(super) fn trw(&mut self, trees: &Decomposition<'_>) -> Result<Status, Error> {
-        let settings = self.context.settings;
-        let mut trw = Trw::new(trees, settings)?;
-        let status = if trw.has_cycles() {
-            self.findings.run(&mut trw, settings, self.context)?
-        } else {
-            Status::Converged
-        };
+        let Driver { settings, monitor, .. } = self.driver;
+        monitor.begin(
+            "trw",
+            if settings.method == Method::Trw { "it was asked for" } else { "the model is a forest" },
+        );
+        let mut trw = Trw::new(self.findings, trees, settings)?;
+        let status =
+            if trw.has_cycles() { converge(self.driver, &mut trw, settings)? } else { Status::Converged };
+        trw.estimate()?;
         if !self.findings.is_infeasible() {
-            let estimate = trw.estimate(self.findings);
-            let iterations = self.context.monitor.iterations;
-            self.findings.estimate = Some(estimate);
-            self.mean_field(self.allowed().min(DEFAULT_WORK))?;
             // The iterations that a report gives, and that a limit counts, are the method's own.
-            self.context.monitor.iterations = iterations;
+            let iterations = monitor.iterations();
+            self.mean_field(self.allowed().min(DEFAULT_WORK))?;
+            monitor.record(|account| account.iterations = iterations);
         }
         Ok(status)
     }
@@ -121,7 +131,7 @@ impl Schedule<'_, '_, '_, '_> {
     /// Any other method. `None` if the model has no cycle, and is better summed along its own factors.
     pub(super) fn run(&mut self, is_forest: bool) -> Result<Option<Status>, Error> {
         let graph = self.findings.graph;
-        let method = self.context.settings.method;
+        let method = self.driver.settings.method;
         let affordable = match method {
             _ if is_forest => QUICK_WORK.max(FOREST_RATIO * graph.work() as f64).min(self.allowed()),
             Method::Exact => f64::INFINITY,
@@ -134,11 +144,7 @@ impl Schedule<'_, '_, '_, '_> {
         };
         let simplified = Simplified::new(graph, fits);
         let order = simplified.as_ref().map(|simplified| {
-            let halted = self.context.monitor.shared_poll(
-                Bounds::from_claims(self.findings.claims(Frame::Given), 1.0),
-                self.context.settings,
-            );
-            simplified.problem().interactions().best_order(affordable.min(MOST_ORDERED_WORK), &|| !halted())
+            simplified.problem().interactions().best_order(affordable.min(MOST_ORDERED_WORK), graph.stop())
         });
         let tables = simplified.as_ref().zip(order.as_ref());
         let plan = tables.and_then(|(simplified, order)| {
@@ -154,58 +160,79 @@ impl Schedule<'_, '_, '_, '_> {
             _ if method == Method::Exact => Err(Error::Argument(
                 "method exact: the model is too wide to be summed in this memory; use auto".into(),
             )),
-            _ => self.approximate(self.allowed(), tables).map(Some),
+            _ if method == Method::Bp => {
+                self.approximate(self.allowed(), tables, "it was asked for").map(Some)
+            }
+            _ => self
+                .approximate(self.allowed(), tables, "an exact sum does not fit the time or the memory")
+                .map(Some),
         }
     }
 
     fn exact(&mut self, simplified: &Simplified<'_>, plan: &Plan<'_>) -> Result<Status, Error> {
         if plan.work > LONG_WORK {
-            self.approximate(PREVIEW_SHARE * plan.work.min(DEFAULT_WORK), None)?;
+            self.approximate(
+                PREVIEW_SHARE * plan.work.min(DEFAULT_WORK),
+                None,
+                "the exact sum is long, and may be stopped",
+            )?;
         }
         if plan.is_conditioned() {
             self.findings.graph.budget().note("the sum was taken case by case");
         }
-        let exact = &mut Exact { simplified, plan };
-        if plan.work <= QUICK_WORK {
-            exact.step(self.findings, &|| false);
-        } else if !self.findings.is_infeasible() {
-            self.findings.complete(exact, None, self.context)?;
+        let driver = self.driver;
+        driver.monitor.begin("elimination", "an exact sum fits the memory, and the time or the method");
+        let is_quick = plan.work <= QUICK_WORK;
+        let exact = &mut Exact { findings: self.findings, simplified, plan };
+        if is_quick {
+            let bounds = Bounds::from_claims(exact.claims(Frame::Working), driver.gap_scale);
+            driver.monitor.within(driver.settings, Duration::MAX, || exact.step(&bounds, 0.0));
+        } else {
+            complete(driver, exact, 0, None)?;
         }
         match &self.findings.estimate {
             Some(estimate) if estimate.is_exact => Ok(Status::Converged),
             Some(estimate) if estimate.method == Method::Exact => Ok(Status::Stalled),
-            Some(_) => Ok(self.halted().unwrap_or(Status::Stalled)),
-            None => self.approximate(0.0, None),
+            Some(_) => Ok(self.driver.halted().unwrap_or(Status::Stalled)),
+            None => self.approximate(0.0, None, "the exact sum was stopped"),
         }
     }
 
     /// An estimate and both bounds, with about `work`, and with cliques if there are tables.
-    fn approximate(&mut self, work: f64, tables: Option<(&Simplified<'_>, &Order)>) -> Result<Status, Error> {
+    fn approximate(
+        &mut self,
+        work: f64,
+        tables: Option<(&Simplified<'_>, &Order)>,
+        reason: &str,
+    ) -> Result<Status, Error> {
         let graph = self.findings.graph;
-        let settings = self.context.settings;
-        let mut beliefs = Beliefs::new(graph, self.iterations(BELIEF_SHARE * work, BELIEF_SWEEPS));
-        self.complete_briefly(&mut beliefs, settings.max_iterations)?;
+        let Driver { settings, monitor, .. } = self.driver;
+        monitor.begin("bp", reason);
+        let (sweeps, late_steps) = (self.iterations(BELIEF_SHARE * work, BELIEF_SWEEPS), self.late_steps());
+        complete(self.driver, &mut Beliefs::new(self.findings, sweeps), late_steps, settings.max_iterations)?;
         let labels = self.mean_field(work)?;
         if let Some((simplified, order)) = tables {
             let limit =
                 (FIRST_CLIQUE_RATIO * simplified.problem().largest_table() as f64).max(LEAST_CLIQUE_ENTRIES);
+            monitor.begin("mini-buckets", "larger cliques improve the estimate and both bounds");
             let mut cliques = Cliques {
+                findings: self.findings,
                 simplified,
                 order,
                 labels: labels.as_deref(),
                 limit,
                 work_left: CLIQUE_SHARE * work,
             };
-            self.findings.complete(&mut cliques, settings.max_iterations, self.context)?;
+            complete(self.driver, &mut cliques, 0, settings.max_iterations)?;
         }
         let trees = Decomposition::forests(graph);
-        let mut trw = Trw::new(&trees, settings)?;
-        let last =
-            self.context.monitor.iterations.saturating_add(self.iterations(TRW_SHARE * work, TRW_STEPS));
+        monitor.begin("trw", "it bounds ln Z from above");
+        let last = monitor.iterations().saturating_add(self.iterations(TRW_SHARE * work, TRW_STEPS));
         let goal = settings.clone().max_iterations(last.min(settings.max_iterations.unwrap_or(u64::MAX)));
+        let mut trw = Trw::new(self.findings, &trees, settings)?;
         trw.limit_gap_checks(TRW_SHARE * work);
-        let status = self.findings.run(&mut trw, &goal, self.context)?;
-        Ok(self.halted().unwrap_or(status))
+        let status = converge(self.driver, &mut trw, &goal)?;
+        Ok(self.driver.halted().unwrap_or(status))
     }
 
     /// Bounds ln Z from below, near the estimate. Returns the labelling that it began with.
@@ -213,17 +240,14 @@ impl Schedule<'_, '_, '_, '_> {
         let graph = self.findings.graph;
         let work = MEAN_FIELD_SHARE * work;
         let sweeps = self.iterations(work, MEAN_FIELD_SWEEPS);
-        let bounds = self.bounds();
+        let Driver { settings, monitor, .. } = self.driver;
         let labels = self.findings.estimate.as_ref().and_then(|estimate| {
-            likely_labels(
-                graph,
-                &estimate.node_marginals,
-                work,
-                &self.context.monitor.shared_poll(bounds, self.context.settings),
-            )
+            monitor.even_if_late(settings, || likely_labels(graph, &estimate.node_marginals, work))
         });
         if let Some(labels) = &labels {
-            self.complete_briefly(&mut MeanField::new(graph, labels, sweeps), None)?;
+            monitor.begin("mean-field", "it bounds ln Z from below");
+            let late_steps = self.late_steps();
+            complete(self.driver, &mut MeanField::new(self.findings, labels, sweeps), late_steps, None)?;
         }
         Ok(labels)
     }

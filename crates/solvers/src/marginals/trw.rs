@@ -5,13 +5,13 @@
 //!
 //! Wainwright, Jaakkola and Willsky (2005), "A new class of upper bounds on the log partition function".
 
-use super::findings::{Estimate, Findings, Phase};
+use super::findings::{Estimate, Findings};
 use super::quasi_newton::QuasiNewton;
-use crate::monitor::projection_interval;
-use crate::{Error, Method, Settings, Step};
+use crate::driver::{Engine, Frame, projection_interval};
+use crate::{Bounds, Error, Method, Settings, Step};
+use mrf_bounds::Claims;
 use mrf_bounds::{Forests, entropic_table, free_energy, project_nodes};
 use mrf_core::plumbing::shape_of;
-use mrf_pairwise::Halted;
 use mrf_pdhg::{Feasibility, seek_feasible_point};
 use std::time::{Duration, Instant};
 use tree_dp::Decomposition;
@@ -37,7 +37,8 @@ const OFFER_DELAY_DIVISOR: u64 = 4;
 const OVERRUN_DIVISOR: u32 = 4;
 const LEAST_OVERRUN: Duration = Duration::from_secs(1);
 
-pub(super) struct Trw<'a> {
+pub(super) struct Trw<'a, 'f> {
+    findings: &'a mut Findings<'f>,
     settings: &'a Settings,
     trees: &'a Decomposition<'a>,
     forests: Forests<'a>,
@@ -56,13 +57,18 @@ pub(super) struct Trw<'a> {
     gap_checks: Option<u64>,
 }
 
-impl<'a> Trw<'a> {
-    pub(super) fn new(trees: &'a Decomposition<'a>, settings: &'a Settings) -> Result<Self, Error> {
+impl<'a, 'f> Trw<'a, 'f> {
+    pub(super) fn new(
+        findings: &'a mut Findings<'f>,
+        trees: &'a Decomposition<'a>,
+        settings: &'a Settings,
+    ) -> Result<Self, Error> {
         let graph = trees.graph();
         let links = trees.rooted_forests();
         let forests =
             Forests::new(graph, &links).ok_or_else(|| Error::Argument("the forests are no cover".into()))?;
         Ok(Self {
+            findings,
             settings,
             trees,
             forests,
@@ -95,20 +101,29 @@ impl<'a> Trw<'a> {
         self.gap_checks = self.gap_checks.or((checks < AMPLE_CHECKS).then_some(checks));
     }
 
-    /// The marginals so far. Those of a factor are the ones of least free energy, or else independent.
-    pub(super) fn estimate(&mut self, findings: &mut Findings<'_>) -> Estimate {
-        if self.marginals.is_empty() {
-            self.offer(findings, true);
+    /// Makes the marginals so far the estimate. Those of a factor are the ones of least free energy, or else independent.
+    pub(super) fn estimate(&mut self) -> Result<(), Error> {
+        if self.findings.is_infeasible() {
+            return Ok(());
+        } else if self.marginals.is_empty() {
+            self.offer(true)?;
         }
         let model = self.trees.graph().model();
         let table = |factor| {
             let entropic = entropic_table(model, &factor, &self.marginals, self.forest_count);
             entropic.unwrap_or_else(|| super::beliefs::independent_table(model, &factor, &self.marginals))
         };
-        let factor_marginals = findings.wants_factors.then(|| model.factors().map(table).collect());
+        let factor_marginals = self.findings.wants_factors.then(|| model.factors().map(table).collect());
         let is_exact = self.forest_count == 1;
         let node_marginals = self.marginals.clone();
-        Estimate { method: Method::Trw, is_exact, log_z: -self.lower, node_marginals, factor_marginals }
+        self.findings.estimate = Some(Estimate {
+            method: Method::Trw,
+            is_exact,
+            log_z: -self.lower,
+            node_marginals,
+            factor_marginals,
+        });
+        Ok(())
     }
 
     fn free_energy(&self, marginals: &[f64]) -> f64 {
@@ -121,8 +136,12 @@ impl<'a> Trw<'a> {
     }
 }
 
-impl Phase for Trw<'_> {
-    fn step(&mut self, _: &mut Findings<'_>, _: &Halted<'_>) -> Step {
+impl Engine for Trw<'_, '_> {
+    fn claims(&self, frame: Frame) -> Claims {
+        self.findings.claims(frame)
+    }
+
+    fn step(&mut self, _: &Bounds, _: f64) -> Step {
         self.iterations += 1;
         if (self.is_idle && self.iterations > PATIENCE) || !self.method.step() {
             Step::Stalled
@@ -133,14 +152,14 @@ impl Phase for Trw<'_> {
         }
     }
 
-    fn offer(&mut self, findings: &mut Findings<'_>, _: bool) {
+    fn offer(&mut self, _: bool) -> Result<(), Error> {
         let earlier_lower = self.lower;
-        let earlier_free_energy = findings.free_energy;
+        let earlier_free_energy = self.findings.free_energy;
         self.method.write_messages(&mut self.messages);
-        self.lower = self.lower.max(findings.normalizer.offer_messages(&self.forests, &self.messages));
+        self.lower = self.lower.max(self.findings.normalizer.offer_messages(&self.forests, &self.messages));
         // A value below the bound comes from plans that were not quite feasible.
         let checked = |value: f64| if value >= self.lower { value } else { f64::INFINITY };
-        findings.free_energy = checked(findings.free_energy);
+        self.findings.free_energy = checked(self.findings.free_energy);
         let tolerance = self.settings.tolerance(self.lower.abs().clamp(1.0, f64::MAX));
         let mut estimate = self.method.node_marginals().to_vec();
         if project_nodes(self.trees.graph(), &mut estimate).is_ok() {
@@ -149,34 +168,30 @@ impl Phase for Trw<'_> {
                 .is_none_or(|left| left > 0 && self.lower - earlier_lower <= NEARLY_MET * tolerance);
             self.gap_checks = self.gap_checks.map(|left| left - u64::from(is_checked));
             let value = if is_checked { checked(self.free_energy(&estimate)) } else { f64::INFINITY };
-            if value <= findings.free_energy {
+            if value <= self.findings.free_energy {
                 self.marginals = estimate;
-                findings.free_energy = value;
+                self.findings.free_energy = value;
             }
         }
-        self.is_idle = findings.free_energy >= earlier_free_energy
+        self.is_idle = self.findings.free_energy >= earlier_free_energy
             && self.lower - earlier_lower <= LEAST_GAIN * tolerance;
         self.next_offer =
             self.iterations + projection_interval(self.iterations) + self.iterations / OFFER_DELAY_DIVISOR;
+        Ok(())
     }
 
-    fn check_feasibility(
-        &mut self,
-        findings: &mut Findings<'_>,
-        has_stalled: bool,
-        halted: &mut dyn FnMut() -> bool,
-    ) {
+    fn seek_feasibility(&mut self, has_stalled: bool) {
         let effort = match self
             .next_feasibility_check
-            .filter(|_| findings.free_energy.min(findings.normalizer.upper()).is_infinite())
+            .filter(|_| self.findings.free_energy.min(self.findings.normalizer.upper()).is_infinite())
         {
             Some(_) if has_stalled => LAST_FEASIBILITY_EFFORT,
             Some(due) if self.iterations >= due => FEASIBILITY_EFFORT * self.iterations,
             _ => return,
         };
         self.next_feasibility_check = Some(2 * self.iterations);
-        match seek_feasible_point(self.trees.graph(), f64::INFINITY, &self.marginals, effort, halted) {
-            Feasibility::Empty(ray) => findings.normalizer.offer_ray(self.trees.graph(), &ray),
+        match seek_feasible_point(self.trees.graph(), f64::INFINITY, &self.marginals, effort) {
+            Feasibility::Empty(ray) => self.findings.normalizer.offer_ray(self.trees.graph(), &ray),
             Feasibility::Point(_) => self.next_feasibility_check = None,
             Feasibility::Unknown => {}
         }

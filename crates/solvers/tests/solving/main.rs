@@ -6,6 +6,7 @@ mod exact;
 mod lattices;
 mod many_labels;
 mod marginals;
+mod routes;
 mod scales;
 mod slabs;
 mod suite;

@@ -197,9 +197,9 @@ fn a_pass_that_is_cut_short_claims_nothing_false() {
     let (graph, best) =
         (mrf_dual::Graph::new(&model).unwrap(), solvers::solve(&model, &Settings::default()).unwrap());
     let mut point = best.node_marginals().unwrap().to_vec();
-    let value = |point: &mut [f64]| mrf_bounds::primal_value(&graph, point, INF, INF).upper;
+    let value = |point: &mut [f64]| mrf_bounds::primal_value(&graph, point, INF, INF, graph.stop()).upper;
     assert_close(value(&mut point), best.lp_upper_bound(), 1e-6);
-    graph.alarm().set(true);
+    graph.stop().set(true);
     assert_eq!(value(&mut point), INF);
     assert_close(graph.lower_bound(best.messages().unwrap()), best.lower_bound(), 1e-6);
 }

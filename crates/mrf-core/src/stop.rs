@@ -1,0 +1,21 @@
+//! The one signal that cuts work short.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// Any loop on any thread may look at it, at the cost of one load. Once set, it stays so until the work in hand has
+/// returned. Heeding it may cost that work's gain, and never a bound's truth.
+#[derive(Debug, Default)]
+pub struct Stop(AtomicBool);
+
+impl Stop {
+    /// Whether the work must stop.
+    #[inline(always)]
+    pub fn is_set(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    /// Sets or clears it.
+    pub fn set(&self, stops: bool) {
+        self.0.store(stops, Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,93 @@
+//! How much work a labelling gets once rounding has left it outside the gap. A unit is about a nanosecond.
+
+use super::monitor::Monitor;
+use mrf_bounds::Certificate;
+use mrf_dual::Graph;
+use mrf_search::{Improver, Incumbent, Limits, Prover};
+use std::ops::ControlFlow;
+
+/// The default is this much, which settles the smallest models, plus some passes over the model.
+const LEAST_WORK: f64 = 5e5;
+const PASSES: f64 = 100.0;
+/// A relaxation that took many iterations tells of a hard model, and of a user who has waited already. Each adds
+/// this many passes, up to a limit.
+const PASSES_PER_ITERATION: f64 = 0.25;
+const MOST_ADDED_PASSES: f64 = 500.0;
+/// Beyond this much work, the passes become fewer, so that a large model does not keep its user waiting.
+const AMPLE_WORK: f64 = 1e9;
+/// With fewer passes than this, the search would hardly repay its set-up.
+const FEWEST_PASSES: f64 = 20.0;
+/// The last search for any allowed labelling may take this long, since without one a solve is of no use.
+const LAST_RESORT_WORK: f64 = 3e9;
+/// More work than this is as good as no limit, and sums of it still fit.
+pub(crate) const MOST_WORK: usize = isize::MAX as usize / 16;
+
+/// Whether it is proved that the labelling is optimal, or that there is none.
+pub(crate) fn is_decided(certificate: &Certificate<'_>) -> bool {
+    certificate.labels_optimal() || certificate.is_infeasible()
+}
+
+/// The work on a labelling that the settings and the run so far call for.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort {
+    /// As a multiple of the default.
+    pub(crate) scale: f64,
+    pub(crate) iterations: u64,
+    /// Work may stop when the energy is this close to its bound.
+    pub(crate) tolerance: f64,
+}
+
+impl Effort {
+    fn scaled(&self, work: f64) -> usize {
+        ((self.scale * work) as usize).min(MOST_WORK)
+    }
+
+    fn default_work(&self, graph: &Graph<'_>) -> f64 {
+        let passes = PASSES + (PASSES_PER_ITERATION * self.iterations as f64).min(MOST_ADDED_PASSES);
+        let pass = graph.work() as f64;
+        LEAST_WORK + (passes * pass).min(AMPLE_WORK).max(FEWEST_PASSES * pass)
+    }
+
+    /// Whether there is anything to do.
+    pub(crate) fn is_called_for(&self, certificate: &Certificate<'_>) -> bool {
+        let claims = certificate.reduced_claims();
+        self.scale > 0.0
+            && !is_decided(certificate)
+            && (claims.energy > claims.energy_lower + self.tolerance || certificate.is_at_limit())
+    }
+
+    /// While the run goes on: searches for a labelling without forbidden tuples, for about as long as it has taken.
+    pub(crate) fn satisfy_meanwhile(&self, graph: &Graph<'_>, messages: &[f64], incumbent: &mut Incumbent) {
+        let work = self.scaled(self.iterations as f64 * graph.work() as f64);
+        incumbent.satisfy(graph, messages, work);
+    }
+
+    /// When the run has ended: finds a labelling if there is none, and improves it.
+    pub(crate) fn spend(
+        &self,
+        monitor: &Monitor<'_>,
+        graph: &Graph<'_>,
+        messages: &[f64],
+        incumbent: &mut Incumbent,
+        certificate: &mut Certificate<'_>,
+    ) {
+        monitor.begin("local-search", "the labelling's energy is not within the gap of its bound");
+        let work = self.default_work(graph);
+
+        let clause_work = if incumbent.labels().is_none() { work.max(LAST_RESORT_WORK) } else { work };
+        incumbent.satisfy(graph, messages, self.scaled(clause_work));
+        let enough = certificate.reduced_claims().energy_lower + self.tolerance;
+        Improver::default().improve(graph, messages, incumbent, Limits { work: self.scaled(work), enough });
+        if let Some(labels) = incumbent.labels() {
+            certificate.offer_labels(labels);
+        }
+        if certificate.is_at_limit() {
+            // It ends at the first labelling below the limit, or with a proof that there is none.
+            let mut prover = Prover::new(graph, messages.to_vec(), incumbent, certificate);
+            let report = &mut |certificate: &Certificate<'_>| {
+                if certificate.is_at_limit() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            };
+            prover.attempt(self.scaled(work.max(LAST_RESORT_WORK)), incumbent, certificate, report);
+        }
+    }
+}

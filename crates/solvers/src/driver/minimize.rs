@@ -1,0 +1,129 @@
+//! What the driver does around its loop when the task is a labelling: tightening, exact mode and the finish.
+
+use super::effort::{Effort, is_decided};
+use super::{Driver, Ending, Engine, Frame};
+use crate::api::points::Points;
+use crate::{Error, Solution, Status};
+use mrf_bounds::Certificate;
+
+/// Forests that the last local search re-optimises. Each costs about one iteration of block ascent.
+const POLISH_ROUNDS: u64 = 8;
+/// A short run earns one of them per this many iterations, so that they stay a small part of it.
+const ITERATIONS_PER_POLISH: u64 = 50;
+/// The most iterations before the exact search begins, and the gap that it would like to begin with.
+const OPENING_ITERATIONS: u64 = 20_000;
+const OPENING_GAP: f64 = 1e-5;
+/// Those iterations get the time limit over this, which leaves most of it to the search.
+const OPENING_TIME_DIVISOR: u32 = 4;
+const OVER_LIMIT: &str = "Every labelling that was found reaches the model's limit on the total energy.";
+
+/// An engine that looks for the best labelling, and can make a solution of what it has found.
+pub(crate) trait Minimizer: Engine {
+    fn certificate(&self) -> &Certificate<'_>;
+
+    /// Local search that is only worth its time when the run ends.
+    fn improve(&mut self, effort: Effort);
+
+    /// Tries to close a gap that is little more than rounding.
+    fn sharpen(&mut self) {}
+
+    /// Adds clusters while they help, and solves the tighter relaxation.
+    fn tighten(&mut self) -> Result<Ending, Error> {
+        Ok(Ending::HandedOver)
+    }
+
+    /// Searches for the best labelling and a proof. `None` if the local polytope is then still to be solved.
+    fn search(&mut self) -> Result<Option<Ending>, Error> {
+        Ok(Some(Ending::HandedOver))
+    }
+
+    /// Gives up the points behind the claims.
+    fn take_points(&mut self) -> Points;
+}
+
+impl Driver<'_> {
+    pub(crate) fn minimize(&self, engine: &mut dyn Minimizer) -> Result<Ending, Error> {
+        if self.settings.exact {
+            return self.solve_exactly(engine);
+        }
+        let ending = self.iterate(engine, self.settings, Frame::Given)?;
+        let Ending::Finished(status @ (Status::Converged | Status::Stalled)) = ending else {
+            return Ok(ending);
+        };
+        if !self.settings.tighten {
+            return Ok(ending);
+        }
+        // No cluster can help a labelling that is within the gap, so the labelling gets its turn first.
+        self.work_on_labels(engine, status);
+        let bounds = self.bounds(engine, Frame::Given);
+        let is_near = bounds.energy - bounds.lower <= self.tolerance(&bounds, self.settings);
+        if is_decided(engine.certificate()) || is_near { Ok(ending) } else { engine.tighten() }
+    }
+
+    pub(crate) fn finish(&self, engine: &mut dyn Minimizer, mut status: Status) -> Solution {
+        let settings = self.settings;
+        if !settings.exact && !engine.certificate().labels_optimal() && !self.monitor.is_hurried(settings) {
+            self.work_on_labels(engine, status);
+            if self.halted().is_none() {
+                engine.sharpen();
+            }
+        }
+        let bounds = self.bounds(engine, Frame::Given);
+        if self.is_infeasible(engine) {
+            status = Status::Infeasible;
+        } else if !settings.exact && self.meets(&bounds, settings) {
+            status = Status::Converged;
+        }
+        self.report(engine, true);
+        let certificate = engine.certificate();
+        let is_over_limit = certificate.is_at_limit() && status != Status::Infeasible;
+        let mut solution = Solution {
+            status,
+            further_marginals: certificate.further_marginals().map(<[f64]>::to_vec),
+            factor_marginals: None,
+            bounds,
+            labels_optimal: certificate.labels_optimal(),
+            clusters: certificate.clusters().cloned().unwrap_or_default(),
+            points: engine.take_points(),
+            account: self.monitor.account(),
+        };
+        solution.account.notes.extend(is_over_limit.then(|| OVER_LIMIT.to_owned()));
+        solution
+    }
+
+    /// A run that a limit has cut short gets a little polish. One that has ended by itself gets the full effort.
+    fn work_on_labels(&self, engine: &mut dyn Minimizer, status: Status) {
+        if self.settings.effort == 0.0 {
+            return;
+        }
+        let iterations = self.monitor.iterations();
+        let bounds = self.bounds(engine, Frame::Given);
+        let is_loose = status == Status::Converged && bounds.upper < bounds.energy;
+        let rounds = if is_loose { POLISH_ROUNDS } else { 1 + iterations / ITERATIONS_PER_POLISH };
+        engine.polish(rounds.min(POLISH_ROUNDS) as usize);
+        let scale =
+            if matches!(status, Status::Converged | Status::Stalled) { self.settings.effort } else { 0.0 };
+        engine.improve(Effort { scale, iterations, tolerance: self.tolerance(&bounds, self.settings) });
+    }
+
+    /// Solves the relaxation well but within reason, searches, and then finishes the relaxation if need be.
+    fn solve_exactly(&self, engine: &mut dyn Minimizer) -> Result<Ending, Error> {
+        let settings = self.settings;
+        let mut opening = settings.clone().gap(settings.gap.min(OPENING_GAP)).abs_gap(0.0);
+        opening.time_limit = settings.time_limit.map(|limit| limit / OPENING_TIME_DIVISOR);
+        opening.max_iterations = Some(settings.max_iterations.unwrap_or(u64::MAX).min(OPENING_ITERATIONS));
+        if self.iterate(engine, &opening, Frame::Reduced)? == Ending::HandedOver {
+            return Ok(Ending::HandedOver);
+        }
+        engine.polish(POLISH_ROUNDS as usize);
+        let is_open = !is_decided(engine.certificate()) && self.halted().is_none();
+        let ending = match (if is_open { engine.search()? } else { None }, self.halted()) {
+            (Some(Ending::HandedOver), _) => Ending::HandedOver,
+            (_, Some(status)) if !is_decided(engine.certificate()) => Ending::Finished(status),
+            (Some(ending), _) => ending,
+            (None, _) => self.iterate(engine, settings, Frame::Given)?,
+        };
+        let is_unproved = ending == Ending::Finished(Status::Converged) && !is_decided(engine.certificate());
+        Ok(if is_unproved { Ending::Finished(Status::Stalled) } else { ending })
+    }
+}

@@ -1,0 +1,200 @@
+//! The clock, the limits that end a run, its stop signal, its observer and its record.
+
+use crate::api::progress::Snapshot;
+use crate::api::solution::Account;
+use crate::{Bounds, Progress, Settings, Status};
+use mrf_bounds::Slab;
+use mrf_core::plumbing::Budget;
+use std::ops::ControlFlow;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+/// Between projections, the observer is called often enough for a display, and too seldom to cost time.
+const CALL_INTERVAL: Duration = Duration::from_millis(50);
+/// During long work the watching thread calls it, a little later so that the driver, which has the points, comes first.
+const WATCH_INTERVAL: Duration = Duration::from_millis(60);
+/// By how much a run may pass its time limit, or keep a user waiting after Ctrl-C.
+const GRACE: Duration = Duration::from_millis(500);
+/// Local search takes up to about as long as this many projections.
+const SEARCH_PROJECTIONS: u32 = 4;
+
+pub(super) type Observer<'a> = dyn Fn(&Progress<'_>) -> ControlFlow<()> + Sync + 'a;
+
+/// When the stop signal is set: this long after the time limit or an interruption.
+#[derive(Clone, Copy)]
+struct Deadline {
+    time_limit: Option<Duration>,
+    delay: Duration,
+}
+
+struct State {
+    account: Account,
+    bounds: Bounds,
+    last_call: Duration,
+    interrupted_at: Option<Duration>,
+    deadline: Deadline,
+    projection_time: Duration,
+    /// Why the processes that share the run last agreed to stop.
+    agreed: Option<Status>,
+}
+
+impl State {
+    /// When work must end. That is before the limit if one more projection would end long after it.
+    fn end(&self, Deadline { time_limit, delay }: Deadline) -> Option<Duration> {
+        let lead = if delay.is_zero() { self.projection_time.saturating_sub(GRACE) } else { Duration::ZERO };
+        let limit = time_limit.map(|limit| limit.saturating_sub(lead));
+        limit.into_iter().chain(self.interrupted_at).min().map(|end| end.saturating_add(delay))
+    }
+}
+
+/// The driver and a watching thread share it.
+pub(crate) struct Monitor<'a> {
+    pub(crate) budget: Arc<Budget>,
+    observer: Option<&'a Observer<'a>>,
+    /// If several processes share the run, they stop only as they [agree](Self::confer).
+    slab: Option<&'a Slab>,
+    start: Instant,
+    resumable: bool,
+    state: Mutex<State>,
+}
+
+impl<'a> Monitor<'a> {
+    pub(super) fn new(
+        settings: &Settings,
+        observer: Option<&'a Observer<'a>>,
+        slab: Option<&'a Slab>,
+    ) -> Self {
+        let state = State {
+            account: Account::default(),
+            bounds: Bounds::new(f64::NEG_INFINITY, f64::INFINITY, 1.0),
+            last_call: Duration::ZERO,
+            interrupted_at: None,
+            deadline: Deadline { time_limit: settings.time_limit, delay: Duration::ZERO },
+            projection_time: Duration::ZERO,
+            agreed: None,
+        };
+        let budget = Arc::new(super::memory::budget(settings));
+        let resumable = settings.resumable || settings.exact;
+        Self { budget, observer, slab, start: Instant::now(), resumable, state: Mutex::new(state) }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn elapsed(&self) -> Duration {
+        self.start.elapsed()
+    }
+
+    pub(crate) fn iterations(&self) -> u64 {
+        self.state().account.iterations
+    }
+
+    /// Changes the run's record.
+    pub(crate) fn record(&self, change: impl FnOnce(&mut Account)) {
+        change(&mut self.state().account);
+    }
+
+    /// Notes that an engine starts, and why, unless it was the last to.
+    pub(crate) fn begin(&self, engine: &'static str, reason: impl Into<String>) {
+        let account = &mut self.state().account;
+        if account.engines.last() != Some(&engine) {
+            account.engines.push(engine);
+            account.reasons.push(reason.into());
+        }
+    }
+
+    /// The record so far.
+    pub(crate) fn account(&self) -> Account {
+        let notes = self.budget.notes();
+        let seconds = self.elapsed().as_secs_f64();
+        Account { seconds, lacked_memory: !notes.is_empty(), notes, ..self.state().account.clone() }
+    }
+
+    /// Calls the observer if there is news or it has waited long enough.
+    pub(crate) fn report(&self, bounds: Bounds, points: Option<&dyn Snapshot>, news: bool) {
+        let state = &mut *self.state();
+        state.bounds = bounds;
+        self.call(
+            state,
+            points.filter(|_| self.resumable),
+            if news { Duration::ZERO } else { CALL_INTERVAL },
+        );
+    }
+
+    /// For the watching thread: calls the observer if that is due, and sets the stop signal if that is.
+    pub(super) fn watch(&self) {
+        self.call(&mut self.state(), None, WATCH_INTERVAL);
+    }
+
+    fn call(&self, state: &mut State, points: Option<&dyn Snapshot>, interval: Duration) {
+        let now = self.elapsed();
+        if let Some(observer) = self.observer.filter(|_| now >= state.last_call + interval) {
+            state.last_call = now;
+            let iterations = state.account.iterations;
+            let progress = Progress { bounds: state.bounds, iterations, seconds: now.as_secs_f64(), points };
+            state.interrupted_at = state.interrupted_at.or(observer(&progress).is_break().then_some(now));
+        }
+        if state.end(state.deadline).is_some_and(|end| now >= end) {
+            self.budget.stop.set(true);
+        }
+    }
+
+    /// Does `work` under a stop signal that comes `delay` after the time limit of `goal`, or after an interruption.
+    pub(crate) fn within<T>(&self, goal: &Settings, delay: Duration, work: impl FnOnce() -> T) -> T {
+        let replace = |deadline: Deadline| {
+            let mut state = self.state();
+            self.budget.stop.set(state.end(deadline).is_some_and(|end| self.elapsed() >= end));
+            std::mem::replace(&mut state.deadline, deadline)
+        };
+        let outer = replace(Deadline { time_limit: goal.time_limit, delay });
+        let result = work();
+        replace(outer);
+        result
+    }
+
+    /// Does work without which a stopped run would have no answer. It may take half of the grace.
+    pub(crate) fn even_if_late<T>(&self, goal: &Settings, work: impl FnOnce() -> T) -> T {
+        self.within(goal, GRACE / 2, work)
+    }
+
+    pub(super) fn note_projection(&self, time: Duration) {
+        self.state().projection_time = time;
+    }
+
+    /// If any process that shares the run must stop, all do. They must all call this at the same point.
+    pub(super) fn confer(&self, goal: &Settings) {
+        let Some(slab) = self.slab else { return };
+        let halt = [None, Some(Status::TimeLimit), Some(Status::Interrupted)];
+        let own = self.halted_alone(goal);
+        let urgency = halt.iter().position(|&status| status == own).unwrap_or(0) as u64;
+        let projection_time = self.state().projection_time.as_nanos() as u64;
+        let said = slab.gather(&[[urgency, projection_time]]);
+        let [urgency, projection_time] = [0, 1].map(|at| said.iter().map(|said| said[at]).fold(0, u64::max));
+        self.state().agreed = halt[urgency as usize];
+        self.note_projection(Duration::from_nanos(projection_time));
+    }
+
+    /// Whether the run is halted, and local search would keep the user waiting.
+    pub(super) fn is_hurried(&self, goal: &Settings) -> bool {
+        self.halted(goal).is_some() && SEARCH_PROJECTIONS * self.state().projection_time > GRACE
+    }
+
+    /// Why all work towards `goal` must stop, if it must.
+    pub(crate) fn halted(&self, goal: &Settings) -> Option<Status> {
+        if self.slab.is_some() { self.state().agreed } else { self.halted_alone(goal) }
+    }
+
+    fn halted_alone(&self, goal: &Settings) -> Option<Status> {
+        let state = self.state();
+        let end = state.end(Deadline { time_limit: goal.time_limit, delay: Duration::ZERO })?;
+        (self.elapsed() >= end)
+            .then(|| state.interrupted_at.map_or(Status::TimeLimit, |_| Status::Interrupted))
+    }
+
+    /// Why iterating towards `goal` must stop, if it must.
+    pub(crate) fn exhausted(&self, goal: &Settings) -> Option<Status> {
+        let spent = goal.max_iterations.is_some_and(|limit| self.iterations() >= limit);
+        self.halted(goal).or(spent.then_some(Status::IterationLimit))
+    }
+}

@@ -1,0 +1,47 @@
+//! The threads of a run: a pool that works, and the caller's, which watches the clock meanwhile.
+
+use super::monitor::Monitor;
+use crate::{Error, Progress, Settings};
+use mrf_bounds::Slab;
+use std::ops::ControlFlow;
+use std::sync::Mutex;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+/// The stack of each thread, with room for the recursion of the exact search.
+const SEARCH_STACK: usize = 64 << 20;
+/// Short enough that no limit is overrun by much, and long enough to cost no time.
+const TICK: Duration = Duration::from_millis(10);
+
+pub(crate) type Observer<'a> = Box<dyn FnMut(&Progress<'_>) -> ControlFlow<()> + Send + 'a>;
+
+/// A pool per run keeps the thread count exact, and keeps working after a fork.
+pub(crate) fn run<T: Send>(
+    settings: &Settings,
+    observer: Option<Observer<'_>>,
+    slab: Option<&Slab>,
+    work: impl FnOnce(&Monitor<'_>) -> Result<T, Error> + Send,
+) -> Result<T, Error> {
+    settings.validate()?;
+    // An observer that has panicked ends the run.
+    let observer = observer.map(Mutex::new).map(|observer| {
+        move |progress: &Progress<'_>| {
+            observer.lock().map_or(ControlFlow::Break(()), |mut call| call(progress))
+        }
+    });
+    let monitor = &Monitor::new(settings, observer.as_ref().map(|observer| observer as _), slab);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(settings.threads).stack_size(SEARCH_STACK).build();
+    let mut result = Err(Error::Argument("the run has panicked".into()));
+    pool.map_err(|error| Error::Argument(format!("threads: {error}")))?.in_place_scope(|scope| {
+        let (working, ended) = channel::<()>();
+        scope.spawn(|_| {
+            let _working = working;
+            result = work(monitor);
+        });
+        monitor.watch();
+        while ended.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
+            monitor.watch();
+        }
+    });
+    result
+}

@@ -1,0 +1,105 @@
+//! The routes on a factor graph, which take any model.
+//!
+//! Offsets are taken out once. If the costs that remain come in very different sizes, the run goes through *stages*:
+//! each sets aside the costs above one tier, and gives way to the next if they turn out to be needed.
+
+mod engine;
+mod exact;
+mod projector;
+mod tightening;
+
+use super::choice::Choice;
+use crate::api::points::has_fitting_points;
+use crate::driver::{Driver, Ending, memory};
+use crate::{Algorithm, Error, Solution, Solver, algorithms};
+use engine::General;
+use mrf_bounds::{Certificate, Reduced};
+use mrf_core::{Model, SolverState};
+use mrf_dual::{Graph, Survey, Tiers, set_aside};
+use mrf_search::Incumbent;
+use projector::{Projector, Stage};
+
+/// How far the scale of a solver may be from the costs that must be paid. Step sizes suffer from a wrong scale.
+const TRUSTED_RATIO: f64 = 64.0;
+/// The paper's methods keep a scale that follows large stand-ins for infinity until those are set aside, since its
+/// second experiment is about just that.
+const PAPER_TRUSTED_RATIO: f64 = (1 << 22) as f64;
+
+/// `choice` is the route of `auto`, if that is the solver.
+pub(super) fn solve(
+    model: &Model,
+    start: Option<&SolverState>,
+    mut custom: Option<&mut dyn Algorithm>,
+    mut choice: Option<Choice<'_>>,
+    driver: Driver<'_>,
+) -> Result<Solution, Error> {
+    let Driver { settings, monitor, .. } = driver;
+    let budget = &monitor.budget;
+    memory::require(budget, memory::general_bytes(model, settings))?;
+    let survey = Survey::of(model);
+    let reduced = if survey.has_offsets || survey.is_wide {
+        Reduced::without_minima(model)
+    } else {
+        Reduced::unchanged(model)
+    };
+    let graph = Graph::new(reduced.model())?;
+    if !graph.is_feasible() {
+        return Ok(Solution::infeasible(monitor.account()));
+    }
+    start.map_or(Ok(()), |state| check_start(&graph, state))?;
+    let mut certificate = Certificate::new(&reduced);
+    let mut incumbent = Incumbent::default();
+    // An offset can hide how wide the costs beside it are.
+    let is_wide = survey.is_wide || (survey.has_offsets && Survey::of(reduced.model()).is_wide);
+    let tiers = is_wide.then(|| Tiers::of(reduced.model()));
+    let mut tier = tiers.as_ref().and_then(|tiers| tiers.first(&graph));
+    loop {
+        let dear = tier.map_or(f64::INFINITY, |tier| tier.dear);
+        let working_model = dear.is_finite().then(|| set_aside(reduced.model(), dear));
+        let working = working_model.as_ref().map_or_else(|| Ok(graph.clone()), Graph::new)?;
+        if working.is_feasible() {
+            let typical = tier.map_or(working.typical_cost(), |tier| {
+                tier.typical_cost(working.model(), trusted_ratio(settings.solver))
+            });
+            let full = graph.with_typical_cost(typical).with_budget(budget);
+            let working = working.with_typical_cost(typical).with_budget(budget);
+            let stage = Stage { full: &full, working: &working, dear, is_custom: custom.is_some() };
+            let driver = Driver { gap_scale: driver.gap_scale.max(typical).min(1.0), ..driver };
+            let mut projector = Projector::new(stage, driver, &mut certificate, &mut incumbent);
+            let start = projector.adopt(start);
+            let mut own;
+            let algorithm: &mut dyn Algorithm = match (&mut custom, &choice) {
+                (Some(algorithm), _) => &mut **algorithm,
+                (None, choice) => {
+                    let route = choice.as_ref().map(|choice| (choice.route, &choice.reason[..]));
+                    own = algorithms::create(settings, &working, start, route, Some(monitor))?;
+                    &mut *own
+                }
+            };
+            let engine = &mut General { algorithm, projector };
+            if let Ending::Finished(status) = driver.minimize(engine)? {
+                return Ok(driver.finish(engine, status));
+            }
+            if let Some(choice) = &mut choice {
+                choice.reason =
+                    "costs that were treated as hard must be paid, so the run begins again".into();
+            }
+        }
+        tier = tiers.as_ref().zip(tier).and_then(|(tiers, tier)| tiers.after(tier));
+    }
+}
+
+fn trusted_ratio(solver: Solver) -> f64 {
+    use Solver::{Adlp, Admm, Adsal, Auto, Bundle, Fpd, Mplp, Nest, Pdhg, SgAve, SgWei, Trws};
+    match solver {
+        Auto | Pdhg => TRUSTED_RATIO,
+        Fpd | SgAve | SgWei | Nest | Adsal | Bundle | Admm | Adlp | Trws | Mplp => PAPER_TRUSTED_RATIO,
+    }
+}
+
+fn check_start(graph: &Graph<'_>, state: &SolverState) -> Result<(), Error> {
+    let fits = state.messages.len() == graph.message_count() && has_fitting_points(graph.model(), state);
+    let misfit =
+        || Error::Argument("the warm start belongs to a model with other variables or factors".into());
+    fits.then_some(()).ok_or_else(misfit)
+}
