@@ -3,7 +3,7 @@
 //!     probe projection MODEL GAP | gradient MODEL | sweep MODEL THREADS | iteration MODEL | traffic MODEL
 //!     probe machine THREADS | transport FILE.npy | read MODEL | slabs FILE.npy WEIGHT RANKS
 
-use mrf_bounds::{Certificate, Pairwise, Reduced, Slab};
+use mrf_bounds::{Certificate, Pairwise, Shifted, Slab};
 use mrf_dual::{Ascent, Direction, Graph};
 use mrf_pairwise::ManyLabels;
 use mrf_testkit::{Board, on_threads};
@@ -110,9 +110,9 @@ fn iteration(path: &str) -> Outcome {
 /// The median bytes per second of each phase of the engine for many labels, until its first primal-dual round ends.
 fn traffic(path: &str) -> Outcome {
     let (model, budget) = (mrflp::io::read(path)?, Default::default());
-    let (reduced, pairwise) =
-        (Reduced::unchanged(&model), Pairwise::new(&model).map_err(|why| format!("{why:?}"))?);
-    let (mut certificate, mut rates) = (Certificate::new(&reduced), BTreeMap::<_, Vec<f64>>::new());
+    let (shifted, pairwise) =
+        (Shifted::unchanged(&model), Pairwise::new(&model).map_err(|why| format!("{why:?}"))?);
+    let (mut certificate, mut rates) = (Certificate::new(&shifted), BTreeMap::<_, Vec<f64>>::new());
     let mut engine = ManyLabels::new(&pairwise, None, &budget, &mut certificate);
     while rates.get("primal_dual").is_none_or(|rates| rates.len() < 3) {
         let (next, start) = (engine.next_traffic(), Instant::now());

@@ -151,3 +151,20 @@ def test_kernels():
     assert cost == pytest.approx((plan * costs).sum()) == pytest.approx(rows @ supply + columns @ demand)
     assert (rows[:, None] + columns <= costs + 1e-12).all()
     assert mrflp.entropic_transport(costs, supply, demand, 1e-7) == pytest.approx(plan, abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "defaults"), mrflp._native.kinds())
+def test_every_kind_of_costs_has_a_class_with_its_parameters(name, defaults):
+    costs = getattr(mrflp, name.capitalize())()
+    assert list(vars(costs).values()) == defaults
+    assert pickle.loads(pickle.dumps(costs)) == costs
+    assert mrflp.solve(mrflp.grid(np.zeros((2, 2, 3)), costs)).status == "converged"
+
+
+def test_results_name_their_engines_whatever_constant_a_table_has():
+    unaries = np.random.default_rng(0).random((64, 64, 4))
+    for table in (1 - np.eye(4), -np.eye(4), 100 + abs(np.arange(4)[:, None] - np.arange(4))):
+        solution = pickle.loads(pickle.dumps(mrflp.solve(mrflp.grid(unaries, table, 0.1))))
+        assert solution.engines[0] == "compact" and len(solution.reasons) == len(solution.engines)
+    assert mrflp.solve(mrflp.grid(unaries[:5, :5]), _route="compact").engines[0] == "compact"
+    assert mrflp.marginals(mrflp.grid(unaries[:3, :3])).engines == ("elimination",)

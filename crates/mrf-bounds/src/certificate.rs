@@ -1,8 +1,8 @@
 //! The best points so far, and what they prove.
 
-use crate::allowance::COST_ERROR;
 use crate::clusters::Clusters;
 use crate::constraints::proves_empty;
+use crate::error_bound::COST_ERROR;
 use crate::graph::FactorGraph;
 use crate::lifted::Lifted;
 use crate::near_ties;
@@ -10,8 +10,8 @@ use crate::pairwise::{EdgeMessages, Pairwise, SparsePoint};
 use crate::precision::Precision;
 use crate::primal::{PointValue, primal_value, project_nodes};
 use crate::ranges::ceiling;
-use crate::reduced::Reduced;
-use crate::slacks::Slacks;
+use crate::reduced_costs::ReducedCosts;
+use crate::shifted::Shifted;
 use mrf_core::Model;
 use mrf_core::plumbing::{Stop, are_valid, exact_energy};
 use simd_math::ExactSum;
@@ -56,8 +56,8 @@ pub struct Points {
 struct Labelling {
     labels: Vec<usize>,
     given_energy: ExactSum,
-    reduced_energy: f64,
-    /// The sum of the magnitudes of its reduced costs.
+    shifted_energy: f64,
+    /// The sum of the magnitudes of its shifted costs.
     magnitude: f64,
     /// How far a bound may lie below the energy and still meet it.
     tolerance: f64,
@@ -76,12 +76,12 @@ struct Tightened {
 
 /// Takes points, never numbers, and keeps the best. The one exception is [`accept_search_bound`].
 ///
-/// Points and values are those of the reduced model, unless a name says otherwise.
+/// Points and values are those of the shifted model, unless a name says otherwise.
 ///
 /// [`accept_search_bound`]: Self::accept_search_bound
 #[derive(Debug)]
 pub struct Certificate<'a> {
-    reduced: &'a Reduced<'a>,
+    shifted: &'a Shifted<'a>,
     /// The model, if it is one slab of the grid that the claims speak of.
     shared: Option<&'a Pairwise<'a>>,
     precision: Precision,
@@ -104,12 +104,12 @@ pub struct Certificate<'a> {
 
 impl<'a> Certificate<'a> {
     /// Starts without any bound.
-    pub fn new(reduced: &'a Reduced<'a>) -> Self {
-        let model = reduced.model();
+    pub fn new(shifted: &'a Shifted<'a>) -> Self {
+        let model = shifted.model();
         Self {
-            reduced,
+            shifted,
             shared: None,
-            precision: Precision::new(reduced.given()),
+            precision: Precision::new(shifted.given()),
             ceiling: if model.forbids_tuples() { ceiling(model) } else { f64::INFINITY },
             lower: f64::NEG_INFINITY,
             messages: None,
@@ -124,21 +124,21 @@ impl<'a> Certificate<'a> {
         }
     }
 
-    /// Starts a certificate for the grid of which `pairwise` is one slab; `reduced` is its model, unchanged.
+    /// Starts a certificate for the grid of which `pairwise` is one slab; `shifted` is its model, unchanged.
     /// All processes must then make the same offers, and they get the same claims.
-    pub fn for_slab(reduced: &'a Reduced<'a>, pairwise: &'a Pairwise<'a>) -> Self {
+    pub fn for_slab(shifted: &'a Shifted<'a>, pairwise: &'a Pairwise<'a>) -> Self {
         assert!(
-            std::ptr::eq(pairwise.model(), reduced.model()) && reduced.is_unchanged(),
+            std::ptr::eq(pairwise.model(), shifted.model()) && shifted.is_unchanged(),
             "the slab is another model's"
         );
-        Self { shared: Some(pairwise), precision: pairwise.shared_precision(), ..Self::new(reduced) }
+        Self { shared: Some(pairwise), precision: pairwise.shared_precision(), ..Self::new(shifted) }
     }
 
-    /// Starts a certificate for a lifting of this one's reduced model; `reduced` is the lifted model, unchanged.
+    /// Starts a certificate for a lifting of this one's shifted model; `shifted` is the lifted model, unchanged.
     ///
     /// The lifted costs carry the rounding of the reduction, so they count as integers only if the given ones do.
-    pub fn for_lifted<'l>(&self, reduced: &'l Reduced<'l>) -> Certificate<'l> {
-        Certificate { precision: self.precision, ..Certificate::new(reduced) }
+    pub fn for_lifted<'l>(&self, shifted: &'l Shifted<'l>) -> Certificate<'l> {
+        Certificate { precision: self.precision, ..Certificate::new(shifted) }
     }
 
     /// Takes the labelling and the bound on the energy from a certificate of [`for_lifted`](Self::for_lifted).
@@ -149,7 +149,7 @@ impl<'a> Certificate<'a> {
         if let Some(labels) = other.labels() {
             self.offer_labels(&labels[..lifted.source().variable_count()]);
         }
-        self.accept_search_bound(&other.reduced_claims().energy_lower.into());
+        self.accept_search_bound(&other.shifted_claims().energy_lower.into());
     }
 
     /// Like [`adopt_energy`](Self::adopt_energy), and from here on the relaxation is the lifted model's.
@@ -213,7 +213,7 @@ impl<'a> Certificate<'a> {
     /// A point of another model would prove nothing of this one.
     fn expect_model(&self, model: &Model) {
         assert!(
-            std::ptr::eq(model, self.reduced.model()) && self.shared.is_none(),
+            std::ptr::eq(model, self.shifted.model()) && self.shared.is_none(),
             "the point is not one of the reduced model"
         );
     }
@@ -253,18 +253,18 @@ impl<'a> Certificate<'a> {
     }
 
     /// Projects an estimate of the node marginals in place, and returns the value of that point.
-    /// `dear` is a hint, as in [`primal_value`].
+    /// `big_m` is a hint, as in [`primal_value`].
     pub fn offer_marginals(
         &mut self,
         graph: &FactorGraph<'_>,
         estimate: &mut [f64],
-        dear: f64,
+        big_m: f64,
         stop: &Stop,
     ) -> PointValue {
         self.expect_model(graph.model());
         self.expect_local_polytope();
         let mut value = match project_nodes(graph, estimate) {
-            Ok(()) => primal_value(graph, estimate, dear, self.reduced_claims().upper, stop),
+            Ok(()) => primal_value(graph, estimate, big_m, self.shifted_claims().upper, stop),
             Err(_) => PointValue::NONE,
         };
         if value.is_refuted_by(self.lower) {
@@ -294,8 +294,8 @@ impl<'a> Certificate<'a> {
     /// Takes a labelling, if it is valid and the best so far.
     pub fn offer_labels(&mut self, labels: impl AsRef<[usize]> + Into<Vec<usize>>) {
         let owner = labels;
-        let given = self.reduced.given();
-        let model = self.reduced.model();
+        let given = self.shifted.given();
+        let model = self.shifted.model();
         let labels = owner.as_ref();
         let energy = match self.shared {
             Some(pairwise) => pairwise.shared_energy(labels),
@@ -306,7 +306,7 @@ impl<'a> Certificate<'a> {
         let mut change = given_energy.clone();
         change.subtract(&self.best.as_ref().map_or(f64::INFINITY.into(), |best| best.given_energy.clone()));
         if change.nearest() < 0.0 {
-            let (energy, magnitude) = if self.reduced.is_unchanged() {
+            let (energy, magnitude) = if self.shifted.is_unchanged() {
                 (given_energy.clone(), given_magnitude)
             } else {
                 exact_energy(model, labels)
@@ -314,9 +314,9 @@ impl<'a> Certificate<'a> {
             let rounding = self.precision.rounding(magnitude.min(given_magnitude));
             let tolerance = if self.precision.is_exact(given_magnitude) { 0.0 } else { rounding };
             let labels = owner.into();
-            let reduced_energy = energy.nearest();
+            let shifted_energy = energy.nearest();
             self.best =
-                Some(Labelling { labels, given_energy, reduced_energy, magnitude, tolerance, rounding });
+                Some(Labelling { labels, given_energy, shifted_energy, magnitude, tolerance, rounding });
         }
     }
 
@@ -326,23 +326,24 @@ impl<'a> Certificate<'a> {
         self.search_bound = self.search_bound.max(if bound >= self.ceiling { f64::INFINITY } else { bound });
     }
 
-    /// Tries every labelling that `slacks` cannot rule out, if `work` terms are enough for that. It proves the best
-    /// one optimal where the rounding of the reduced costs exceeds that of its own.
-    pub fn settle_near_ties(&mut self, slacks: &Slacks<'_>, work: usize) {
-        self.expect_model(slacks.graph.model());
+    /// Tries every labelling that `reduced_costs` cannot rule out, if `work` terms are enough for that. It proves the
+    /// best one optimal where the rounding of the shifted costs exceeds that of its own.
+    pub fn settle_near_ties(&mut self, reduced_costs: &ReducedCosts<'_>, work: usize) {
+        self.expect_model(reduced_costs.graph.model());
         let Some(best) = &self.best else { return };
-        // The second allowance covers the rounding of the energy.
-        let mut gap = ExactSum::from(best.reduced_energy).plus(2.0 * COST_ERROR * best.magnitude);
-        gap.subtract(slacks.floor());
-        let is_complete = near_ties::for_each_within(slacks.graph, slacks, gap.up(), work, |labels| {
-            self.offer_labels(labels)
-        });
+        // The second error bound covers the rounding of the energy.
+        let mut gap = ExactSum::from(best.shifted_energy).plus(2.0 * COST_ERROR * best.magnitude);
+        gap.subtract(reduced_costs.constant());
+        let is_complete =
+            near_ties::for_each_within(reduced_costs.graph, reduced_costs, gap.up(), work, |labels| {
+                self.offer_labels(labels)
+            });
         self.ties_settled |= is_complete;
     }
 
-    /// What is proved of the reduced model.
-    pub fn reduced_claims(&self) -> Claims {
-        let energy = self.reduced_energy();
+    /// What is proved of the shifted model.
+    pub fn shifted_claims(&self) -> Claims {
+        let energy = self.shifted_energy();
         let relaxed = if self.is_labelling_best() { PointValue::exact(energy) } else { self.relaxed };
         Claims {
             lower: self.tightened.as_ref().map_or(self.lower, |tightened| tightened.lower.max(self.lower)),
@@ -356,38 +357,38 @@ impl<'a> Certificate<'a> {
 
     /// What is proved of the model as it was given.
     pub fn claims(&self) -> Claims {
-        let claims = self.reduced_claims();
+        let claims = self.shifted_claims();
         let energy = self.given_energy();
         Claims {
-            lower: self.reduced.restore_lower(claims.lower),
-            upper: if self.is_labelling_best() { energy } else { self.reduced.restore_upper(claims.upper) },
+            lower: self.shifted.restore_lower(claims.lower),
+            upper: if self.is_labelling_best() { energy } else { self.shifted.restore_upper(claims.upper) },
             feasibility_error: claims.feasibility_error,
             energy: if self.is_at_limit() { f64::INFINITY } else { energy },
-            energy_lower: self.reduced.restore_lower(claims.energy_lower),
-            projected: self.reduced.restore_upper(claims.projected),
+            energy_lower: self.shifted.restore_lower(claims.energy_lower),
+            projected: self.shifted.restore_upper(claims.projected),
         }
     }
 
     /// Whether it is proved that no labelling is allowed.
     pub fn is_infeasible(&self) -> bool {
-        self.claims().energy_lower >= self.reduced.given().energy_limit().unwrap_or(f64::INFINITY)
+        self.claims().energy_lower >= self.shifted.given().energy_limit().unwrap_or(f64::INFINITY)
     }
 
     /// Whether the best labelling so far is no answer, since its energy reaches the given model's limit.
     pub fn is_at_limit(&self) -> bool {
         self.best.is_some()
-            && self.reduced.given().energy_limit().is_some_and(|limit| self.given_energy() >= limit)
+            && self.shifted.given().energy_limit().is_some_and(|limit| self.given_energy() >= limit)
     }
 
-    /// A bound on the reduced model that would prove that no labelling is below the given one's limit.
-    pub fn reduced_limit(&self) -> f64 {
-        self.reduced.given().energy_limit().map_or(f64::INFINITY, |limit| self.reduced.reduce_upper(limit))
+    /// A bound on the shifted model that would prove that no labelling is below the given one's limit.
+    pub fn shifted_limit(&self) -> f64 {
+        self.shifted.given().energy_limit().map_or(f64::INFINITY, |limit| self.shifted.shift_upper(limit))
     }
 
     /// Whether no labelling is better than the best by more than the rounding of its energy's sum.
     pub fn labels_optimal(&self) -> bool {
-        let bound = self.reduced_claims().energy_lower;
-        let is_met = self.best.as_ref().is_some_and(|best| best.reduced_energy - bound <= best.tolerance);
+        let bound = self.shifted_claims().energy_lower;
+        let is_met = self.best.as_ref().is_some_and(|best| best.shifted_energy - bound <= best.tolerance);
         (self.ties_settled || is_met) && !self.is_at_limit()
     }
 
@@ -420,7 +421,7 @@ impl<'a> Certificate<'a> {
     /// A copy of the point of the upper bound, if that is not the labelling.
     pub fn fractional_point(&self) -> Option<Vec<f64>> {
         self.has_fractional_point().then(|| match &self.sparse_point {
-            Some(point) => point.to_dense(self.reduced.model().label_count(0)),
+            Some(point) => point.to_dense(self.shifted.model().label_count(0)),
             None => self.marginals.clone(),
         })
     }
@@ -446,11 +447,11 @@ impl<'a> Certificate<'a> {
 
     /// Whether the labelling is also the best point of the relaxation.
     fn is_labelling_best(&self) -> bool {
-        self.best.is_some() && self.given_energy() <= self.reduced.restore_upper(self.relaxed.upper)
+        self.best.is_some() && self.given_energy() <= self.shifted.restore_upper(self.relaxed.upper)
     }
 
-    fn reduced_energy(&self) -> f64 {
-        self.best.as_ref().map_or(f64::INFINITY, |best| best.reduced_energy)
+    fn shifted_energy(&self) -> f64 {
+        self.best.as_ref().map_or(f64::INFINITY, |best| best.shifted_energy)
     }
 
     fn given_energy(&self) -> f64 {

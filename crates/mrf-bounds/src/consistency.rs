@@ -87,7 +87,7 @@ impl Domains {
             }
         }
         if self.trail.len() > before {
-            let factors = graph.ends(variable).iter().map(|end| end.factor());
+            let factors = graph.edges_at(variable).iter().map(|edge| edge.factor());
             for factor in factors {
                 if !self.queued[factor] {
                     self.queued[factor] = true;
@@ -104,11 +104,11 @@ impl Domains {
         let mut scratch = Scratch::default();
         while let Some(index) = self.queue.pop_front() {
             let factor = model.factor(index);
-            let consistent = factor.scope().iter().enumerate().all(|(slot, &variable)| {
+            let consistent = factor.scope().iter().enumerate().all(|(position, &variable)| {
                 let inputs: SmallVec<[&[f64]; 8]> =
                     factor.scope().iter().map(|&v| &self.penalties[model.label_range(v as usize)]).collect();
-                best.resize(inputs[slot].len(), 0.0);
-                dispatch!(Level::new(), simd => min_marginal(simd, &factor, slot, &inputs, &mut best, &mut scratch));
+                best.resize(inputs[position].len(), 0.0);
+                dispatch!(Level::new(), simd => min_marginal(simd, &factor, position, &inputs, &mut best, &mut scratch));
                 drop(inputs);
                 self.work += graph.work() / (2 * model.factor_count());
                 let forbidding = self.forbidding;

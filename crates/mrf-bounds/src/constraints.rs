@@ -5,20 +5,20 @@ use mrf_core::Model;
 use mrf_core::plumbing::Rewriter;
 use rustc_hash::FxHashMap;
 
-/// The model that forbids whatever costs `dear` or more, and in which all else is free. Factors that forbid
+/// The model that forbids whatever costs `big_m` or more, and in which all else is free. Factors that forbid
 /// nothing are left out.
 ///
-/// If `dear` is infinite, its relaxation has the graph's feasible node marginals, and all of them cost 0.
+/// If `big_m` is infinite, its relaxation has the graph's feasible node marginals, and all of them cost 0.
 /// A positive lower bound on it then proves that there is none.
-pub fn constraints(graph: &FactorGraph<'_>, dear: f64) -> Model {
-    let verdict = |cost: f64| if cost < dear { 0.0 } else { f64::INFINITY };
+pub fn constraints(graph: &FactorGraph<'_>, big_m: f64) -> Model {
+    let verdict = |cost: f64| if cost < big_m { 0.0 } else { f64::INFINITY };
     let mut rewriter = Rewriter::new(graph.model(), graph.unaries().iter().copied().map(verdict).collect());
     let mut functions = FxHashMap::default();
     for factor in graph.model().factors() {
-        let weight = if dear.is_finite() { factor.weight() } else { 1.0 };
+        let weight = if big_m.is_finite() { factor.weight() } else { 1.0 };
         let function = *functions.entry((factor.costs_id(), weight.to_bits())).or_insert_with(|| {
             let kind = factor.kind();
-            let forbids = kind.lists_costs() && kind.parameters().iter().any(|cost| weight * cost >= dear);
+            let forbids = kind.lists_costs() && kind.parameters().iter().any(|cost| weight * cost >= big_m);
             forbids.then(|| rewriter.store_changed(kind, |cost| verdict(weight * cost)))
         });
         if let Some(function) = function {

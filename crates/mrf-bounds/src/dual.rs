@@ -9,7 +9,7 @@
 //! Source: Savchynskyy and Schmidt, "Getting feasible variable estimates from infeasible ones: MRF local polytope
 //! study".
 
-use crate::allowance::{COST_ERROR, MAX_MESSAGE, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, MAX_MESSAGE, ROUNDOFF};
 use crate::graph::FactorGraph;
 use crate::kinds::Scratch;
 use crate::parts::lower_total;
@@ -41,7 +41,7 @@ impl FactorGraph<'_> {
         dispatch!(Level::new(), simd => self.bound_part_with::<_, K>(simd, variables, messages))
     }
 
-    /// By [`Allowance`](crate::Allowance), a factor's lowered minimum holds under the messages `nu + 2 g |nu|`.
+    /// By [`ErrorBound`](crate::ErrorBound), a factor's lowered minimum holds under the messages `nu + 2 g |nu|`.
     /// So the variables' terms are taken under those. Such a term is a sum of `degree + 1` values that are
     /// rounded once each, so every one of them gives up a further `(degree + 2) u` of itself.
     #[inline(always)]
@@ -59,11 +59,11 @@ impl FactorGraph<'_> {
         for variable in variables {
             self.prefetch_after(simd, messages, variable);
             let unary = self.unary(variable);
-            let ends = self.ends(variable);
+            let edges = self.edges_at(variable);
             let labels = if K > 0 { K } else { unary.len() };
-            let sum_error = (ends.len() + 2) as f64 * ROUNDOFF;
+            let sum_error = (edges.len() + 2) as f64 * ROUNDOFF;
             let cost_error = COST_ERROR + sum_error;
-            let message_error = 2.0 * self.allowance.share + sum_error;
+            let message_error = 2.0 * self.error_bound.share + sum_error;
             term.resize(labels, 0.0);
             best.resize(labels, 0.0);
             let term = &mut term[..labels];
@@ -73,7 +73,8 @@ impl FactorGraph<'_> {
                 let cost = l.load(unary, at);
                 l.store(term, at, cost - l.splat(cost_error) * l.abs(cost));
             });
-            for (end, message) in ends.iter().zip(self.messages_at(variable, messages).chunks_exact(labels)) {
+            for (edge, message) in edges.iter().zip(self.messages_at(variable, messages).chunks_exact(labels))
+            {
                 for_lanes!(simd, labels, |l, at| {
                     let message = l.load(message, at);
                     // A dead label's message may be as high as it likes.
@@ -81,12 +82,12 @@ impl FactorGraph<'_> {
                     l.add_to(&mut faults, l.if_less(size, l.splat(MAX_MESSAGE), l.splat(0.0), l.splat(1.0)));
                     l.store(term, at, l.load(term, at) - (message + l.splat(message_error) * l.abs(message)));
                 });
-                if end.slot() == 0 {
-                    self.min_marginal(simd, end, messages, best, &mut scratch);
-                    bound.add(self.allowance.lower_minimum(rows::min_of_sum(simd, best, 1.0, message)));
+                if edge.position() == 0 {
+                    self.min_marginal(simd, edge, messages, best, &mut scratch);
+                    bound.add(self.error_bound.lower_minimum(rows::min_of_sum(simd, best, 1.0, message)));
                 }
             }
-            if ends.len() > MAX_PLAIN_DEGREE {
+            if edges.len() > MAX_PLAIN_DEGREE {
                 self.sum_term_exactly(variable, messages, term);
             }
             for_lanes!(simd, labels, |l, at| {
@@ -104,7 +105,7 @@ impl FactorGraph<'_> {
     fn sum_term_exactly(&self, variable: usize, messages: &[f64], term: &mut [f64]) {
         let own = self.messages_at(variable, messages);
         let labels = term.len();
-        let raise = 2.0 * self.allowance.share + ROUNDOFF;
+        let raise = 2.0 * self.error_bound.share + ROUNDOFF;
         for (label, (term, &cost)) in term.iter_mut().zip(self.unary(variable)).enumerate() {
             let taken = own[label..].iter().step_by(labels).map(|message| -(message + raise * message.abs()));
             *term = taken.chain([cost, -COST_ERROR * cost.abs()]).collect::<ExactSum>().down();

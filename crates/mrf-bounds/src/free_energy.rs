@@ -5,7 +5,7 @@
 //! Source: Savchynskyy and Schmidt, "Getting feasible variable estimates from infeasible ones: MRF local polytope
 //! study".
 
-use crate::allowance::ENTROPIC_TERM_ERROR;
+use crate::error_bound::ENTROPIC_TERM_ERROR;
 use crate::graph::FactorGraph;
 use crate::parts::total;
 use crate::primal::{MAX_STRAY_MASS, Support};
@@ -38,10 +38,12 @@ pub fn free_energy(
         let mut support = Support::default();
         let mut entropic = Entropic::default();
         for variable in chunk.clone() {
-            let ends = graph.ends(variable);
+            let edges = graph.edges_at(variable);
             let masses = &marginals[model.label_range(variable)];
-            add_terms(&mut value, masses, graph.unary(variable), 1.0 - rho * ends.len() as f64, 0.0);
-            for factor in ends.iter().filter(|end| end.slot() == 0).map(|end| model.factor(end.factor())) {
+            add_terms(&mut value, masses, graph.unary(variable), 1.0 - rho * edges.len() as f64, 0.0);
+            for factor in
+                edges.iter().filter(|edge| edge.position() == 0).map(|edge| model.factor(edge.factor()))
+            {
                 support.load(model, &factor, marginals);
                 if give_up() || !support.tabulate(&factor) {
                     return None;

@@ -1,7 +1,7 @@
 //! Which factors meet at each variable, and where their messages lie.
 
-use crate::allowance::Allowance;
 use crate::chunks::partition;
+use crate::error_bound::ErrorBound;
 use crate::kinds::{self, Kernels, Scratch};
 use mrf_core::plumbing::shape_of;
 use mrf_core::{Error, Model, for_kind};
@@ -22,18 +22,18 @@ pub const LOOKAHEAD: usize = 6;
 /// The most messages of one variable that are prefetched. More would push out those in use.
 pub const MOST_PREFETCHED: usize = 1024;
 
-/// A factor as one of its variables sees it.
+/// An edge of the factor graph: a factor as one of its variables sees it.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct End {
+pub struct FactorEdge {
     factor: u32,
     potts: f64,
     /// The other variable and its message, if the factor has just two.
     other: u32,
     other_message: u32,
-    slot: u16,
+    position: u16,
 }
 
-impl End {
+impl FactorEdge {
     /// The factor's number.
     #[inline(always)]
     pub fn factor(&self) -> usize {
@@ -42,8 +42,8 @@ impl End {
 
     /// The variable's place in the factor's scope.
     #[inline(always)]
-    pub fn slot(&self) -> usize {
-        usize::from(self.slot)
+    pub fn position(&self) -> usize {
+        usize::from(self.position)
     }
 
     /// What unequal labels pay, if the factor is a pairwise Potts one that is free for equal labels; else NaN.
@@ -92,14 +92,14 @@ impl<T> Rows<T> for [T] {
 pub struct FactorGraph<'m> {
     model: &'m Model,
     pub(crate) unaries: Cow<'m, [f64]>,
-    end_starts: Vec<u32>,
-    ends: Vec<End>,
+    edge_starts: Vec<u32>,
+    edges: Vec<FactorEdge>,
     message_starts: Vec<u32>,
-    slot_starts: Vec<u32>,
-    slot_messages: Vec<u32>,
+    position_starts: Vec<u32>,
+    position_messages: Vec<u32>,
     chunks: Vec<Range<usize>>,
     work: usize,
-    pub(crate) allowance: Allowance,
+    pub(crate) error_bound: ErrorBound,
     pub(crate) removals: Vec<Removal>,
     pub(crate) feasible: bool,
     uniform_labels: Option<usize>,
@@ -109,27 +109,27 @@ impl<'m> FactorGraph<'m> {
     /// The graph with all its labels, and each variable's work. It is not valid until it is made arc consistent.
     pub(crate) fn indexed(model: &'m Model) -> Result<(Self, Vec<usize>), Error> {
         let variables = model.variable_count();
-        let mut end_starts = vec![0u32; variables + 1];
+        let mut edge_starts = vec![0u32; variables + 1];
         let mut work = vec![VISIT_WORK; variables];
-        let mut slot_starts = Vec::with_capacity(model.factor_count() + 1);
-        let mut slots = 0;
+        let mut position_starts = Vec::with_capacity(model.factor_count() + 1);
+        let mut positions = 0;
         for factor in model.factors() {
-            slot_starts.push(slots);
-            slots += factor.scope().len() as u32;
+            position_starts.push(positions);
+            positions += factor.scope().len() as u32;
             let shape = shape_of(model, &factor);
             for (&variable, &labels) in factor.scope().iter().zip(&shape) {
                 let entries = for_kind!(factor.kind(), kind => kind.work(labels, &shape));
-                end_starts[variable as usize + 1] += 1;
+                edge_starts[variable as usize + 1] += 1;
                 work[variable as usize] += VISIT_WORK + entries;
             }
         }
-        slot_starts.push(slots);
+        position_starts.push(positions);
         let mut message_starts = Vec::with_capacity(variables + 1);
         let mut messages = 0;
         for variable in 0..variables {
             message_starts.push(messages as u32);
-            messages += end_starts[variable + 1] as usize * model.label_count(variable);
-            end_starts[variable + 1] += end_starts[variable];
+            messages += edge_starts[variable + 1] as usize * model.label_count(variable);
+            edge_starts[variable + 1] += edge_starts[variable];
         }
         if messages > u32::MAX as usize || model.max_arity() > usize::from(u16::MAX) {
             return Err(Error::Invalid(
@@ -141,14 +141,14 @@ impl<'m> FactorGraph<'m> {
         let mut graph = Self {
             model,
             unaries: Cow::Borrowed(model.unaries()),
-            end_starts,
-            ends: vec![End::default(); slots as usize],
+            edge_starts,
+            edges: vec![FactorEdge::default(); positions as usize],
             message_starts,
-            slot_starts,
-            slot_messages: Vec::with_capacity(slots as usize),
+            position_starts,
+            position_messages: Vec::with_capacity(positions as usize),
             chunks: partition(&work, total / CHUNK_WORK),
             work: total,
-            allowance: Allowance::for_minima(model),
+            error_bound: ErrorBound::for_minima(model),
             removals: Vec::new(),
             feasible: true,
 
@@ -166,10 +166,10 @@ impl<'m> FactorGraph<'m> {
         let mut filled = vec![0u32; self.model.variable_count()];
         for (index, factor) in self.model.factors().enumerate() {
             let scope = factor.scope();
-            let first = self.slot_messages.len();
+            let first = self.position_messages.len();
             for &v in scope {
                 let v = v as usize;
-                self.slot_messages
+                self.position_messages
                     .push(self.message_starts[v] + filled[v] * self.model.label_count(v) as u32);
             }
             let potts = match (factor.kind().potts(), scope) {
@@ -180,15 +180,20 @@ impl<'m> FactorGraph<'m> {
                 }
                 _ => f64::NAN,
             };
-            for (slot, &v) in scope.iter().enumerate() {
+            for (position, &v) in scope.iter().enumerate() {
                 let v = v as usize;
                 let (other, other_message) = if scope.len() == 2 {
-                    (scope[1 - slot], self.slot_messages[first + 1 - slot])
+                    (scope[1 - position], self.position_messages[first + 1 - position])
                 } else {
                     (NO_PARTNER, 0)
                 };
-                self.ends[(self.end_starts[v] + filled[v]) as usize] =
-                    End { factor: index as u32, potts, other, other_message, slot: slot as u16 };
+                self.edges[(self.edge_starts[v] + filled[v]) as usize] = FactorEdge {
+                    factor: index as u32,
+                    potts,
+                    other,
+                    other_message,
+                    position: position as u16,
+                };
                 filled[v] += 1;
             }
         }
@@ -226,10 +231,10 @@ impl<'m> FactorGraph<'m> {
         self.message_start(self.model.variable_count())
     }
 
-    /// Where a variable's ends lie among those of all variables.
+    /// Where a variable's edges lie among those of all variables.
     #[inline(always)]
-    pub fn end_range(&self, variable: usize) -> Range<usize> {
-        self.end_starts[variable] as usize..self.end_starts[variable + 1] as usize
+    pub fn edge_range(&self, variable: usize) -> Range<usize> {
+        self.edge_starts[variable] as usize..self.edge_starts[variable + 1] as usize
     }
 
     /// A variable's unary costs, infinite for dead labels.
@@ -240,8 +245,8 @@ impl<'m> FactorGraph<'m> {
 
     /// The factors at a variable, in the order of their messages.
     #[inline(always)]
-    pub fn ends(&self, variable: usize) -> &[End] {
-        &self.ends[self.end_range(variable)]
+    pub fn edges_at(&self, variable: usize) -> &[FactorEdge] {
+        &self.edges[self.edge_range(variable)]
     }
 
     /// Where a variable's messages start. The variable count gives their total number.
@@ -260,7 +265,7 @@ impl<'m> FactorGraph<'m> {
         }
     }
 
-    /// A variable's messages, one row per end.
+    /// A variable's messages, one row per edge.
     #[inline(always)]
     pub fn messages_at<'a>(&self, variable: usize, messages: &'a [f64]) -> &'a [f64] {
         &messages[self.message_start(variable)..self.message_start(variable + 1)]
@@ -269,7 +274,8 @@ impl<'m> FactorGraph<'m> {
     /// Where the message of each of a factor's variables starts.
     #[inline(always)]
     pub fn factor_messages(&self, factor: usize) -> &[u32] {
-        &self.slot_messages[self.slot_starts[factor] as usize..self.slot_starts[factor + 1] as usize]
+        &self.position_messages
+            [self.position_starts[factor] as usize..self.position_starts[factor + 1] as usize]
     }
 
     /// Ranges of variables with about equal work. They depend on the model alone, not on the thread count.
@@ -307,31 +313,38 @@ impl<'m> FactorGraph<'m> {
         }
     }
 
-    /// For each label at an end: the least of the factor's cost plus its other variables' messages.
+    /// For each label at an edge: the least of the factor's cost plus its other variables' messages.
     #[inline(always)]
     pub fn min_marginal<S: Simd>(
         &self,
         simd: S,
-        end: &End,
+        edge: &FactorEdge,
         messages: &(impl Rows<f64> + ?Sized),
         out: &mut [f64],
         scratch: &mut Scratch,
     ) {
-        if end.potts >= 0.0 {
+        if edge.potts >= 0.0 {
             return kinds::potts::pair_min(
                 simd,
-                [0.0, end.potts],
-                messages.row(end.other_message as usize, out.len()),
+                [0.0, edge.potts],
+                messages.row(edge.other_message as usize, out.len()),
                 out,
             );
         }
-        let factor = self.model.factor(end.factor());
-        match end.partner() {
+        let factor = self.model.factor(edge.factor());
+        match edge.partner() {
             Some((other, at)) => {
                 let input = messages.row(at, self.model.label_count(other));
-                kinds::pair_min_marginal(simd, &factor, end.slot(), input, out, scratch);
+                kinds::pair_min_marginal(simd, &factor, edge.position(), input, out, scratch);
             }
-            None => kinds::min_marginal(simd, &factor, end.slot(), &self.inputs(end, messages), out, scratch),
+            None => kinds::min_marginal(
+                simd,
+                &factor,
+                edge.position(),
+                &self.inputs(edge, messages),
+                out,
+                scratch,
+            ),
         }
     }
 
@@ -339,23 +352,28 @@ impl<'m> FactorGraph<'m> {
     #[inline(always)]
     pub fn prefetch_after<S: Simd>(&self, simd: S, messages: &[f64], variable: usize) {
         let later = (variable + LOOKAHEAD).min(self.model().variable_count() - 1);
-        if let Some((partner, _)) = self.ends(later).last().and_then(End::partner) {
+        if let Some((partner, _)) = self.edges_at(later).last().and_then(FactorEdge::partner) {
             let messages = self.messages_at(partner, messages);
             prefetch(simd, &messages[..messages.len().min(MOST_PREFETCHED)]);
         }
         prefetch(simd, self.unary(later));
     }
 
-    /// The messages of a factor's variables, with an empty row for the end's own.
-    pub fn inputs<'a>(&self, end: &End, messages: &'a (impl Rows<f64> + ?Sized)) -> SmallVec<[&'a [f64]; 8]> {
-        let slots = self.model.factor(end.factor()).scope().iter().zip(self.factor_messages(end.factor()));
-        let input = |(slot, (&variable, &at)): (usize, (&u32, &u32))| {
-            if slot == end.slot() {
+    /// The messages of a factor's variables, with an empty row for the edge's own.
+    pub fn inputs<'a>(
+        &self,
+        edge: &FactorEdge,
+        messages: &'a (impl Rows<f64> + ?Sized),
+    ) -> SmallVec<[&'a [f64]; 8]> {
+        let positions =
+            self.model.factor(edge.factor()).scope().iter().zip(self.factor_messages(edge.factor()));
+        let input = |(position, (&variable, &at)): (usize, (&u32, &u32))| {
+            if position == edge.position() {
                 &[][..]
             } else {
                 messages.row(at as usize, self.model.label_count(variable as usize))
             }
         };
-        slots.enumerate().map(input).collect()
+        positions.enumerate().map(input).collect()
     }
 }

@@ -15,13 +15,13 @@ macro_rules! for_label_count {
     };
 }
 
-mod allowance;
 mod certificate;
 mod chunks;
 mod clusters;
 mod consistency;
 mod constraints;
 mod dual;
+mod error_bound;
 mod free_energy;
 mod graph;
 pub mod kinds;
@@ -35,19 +35,19 @@ mod parts;
 mod precision;
 mod primal;
 mod ranges;
-mod reduced;
+mod reduced_costs;
+mod shifted;
 mod slab;
-mod slacks;
 mod summation;
 
-pub use allowance::Allowance;
 pub use certificate::{Certificate, Claims, Points};
 pub use chunks::{partition, split_by};
 pub use clusters::{Clusters, Cycle, Pair};
 pub use consistency::Domains;
 pub use constraints::constraints;
+pub use error_bound::ErrorBound;
 pub use free_energy::{entropic_table, free_energy};
-pub use graph::{End, FactorGraph, LOOKAHEAD, MOST_PREFETCHED, Removal, Rows};
+pub use graph::{FactorEdge, FactorGraph, LOOKAHEAD, MOST_PREFETCHED, Removal, Rows};
 pub use kinds::{DistanceTransport, Masses};
 pub use lifted::{Lifted, LiftedFactor, Node};
 pub use log_z::{ForestFactor, Forests};
@@ -56,7 +56,7 @@ pub use normalizer::{Coverage, Normalizer};
 pub use pairwise::{EdgeMessages, Edges, Neighbour, OneSided, Pairwise, Refusal, SparsePoint};
 pub use primal::{FactorSolver, PointValue, primal_value, project_nodes};
 pub use ranges::{CostRange, ceiling, factor_ranges, least_by, total_range, unary_ranges};
-pub use reduced::Reduced;
+pub use reduced_costs::{ReducedCosts, quantum_for};
+pub use shifted::Shifted;
 pub use slab::{Exchange, Side, Slab};
-pub use slacks::{Slacks, quantum_for};
 pub use summation::Summation;

@@ -11,7 +11,7 @@
 //!
 //! Source: Wainwright, Jaakkola and Willsky (2005), "A new class of upper bounds on the log partition function".
 
-use crate::allowance::{Allowance, COST_ERROR, MAX_MESSAGE, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, ErrorBound, MAX_MESSAGE, ROUNDOFF};
 use crate::graph::{FactorGraph, Rows};
 use crate::kinds::{self, Scratch};
 use crate::parts::lower_total;
@@ -26,7 +26,7 @@ pub struct ForestFactor {
     /// The factor's number.
     pub factor: usize,
     /// The place in its scope of the variable that is nearest to the root.
-    pub parent_slot: usize,
+    pub parent_position: usize,
 }
 
 /// A verified cover of a feasible graph's factors by rooted forests.
@@ -34,27 +34,27 @@ pub struct ForestFactor {
 pub struct Forests<'a> {
     pub(crate) graph: &'a FactorGraph<'a>,
     count: usize,
-    parent_slots: Vec<usize>,
+    parent_positions: Vec<usize>,
     /// Per variable: in how many forests it is a root.
     roots: Vec<usize>,
-    allowance: Allowance,
+    error_bound: ErrorBound,
 }
 
 impl<'a> Forests<'a> {
     /// `None` unless there is a forest, each factor lies in one, and each link's children are new to its forest.
     pub fn new(graph: &'a FactorGraph<'a>, forests: &[Vec<ForestFactor>]) -> Option<Self> {
         let model = graph.model();
-        let mut parent_slots = vec![None; model.factor_count()];
+        let mut parent_positions = vec![None; model.factor_count()];
         let mut roots = vec![forests.len(); model.variable_count()];
         let mut last_forest = vec![usize::MAX; model.variable_count()];
         for (forest, links) in forests.iter().enumerate() {
             for link in links {
-                let earlier_slot = parent_slots.get_mut(link.factor)?.replace(link.parent_slot);
-                if earlier_slot.is_some() {
+                let earlier_position = parent_positions.get_mut(link.factor)?.replace(link.parent_position);
+                if earlier_position.is_some() {
                     return None;
                 }
                 let scope = model.factor(link.factor).scope();
-                let parent = *scope.get(link.parent_slot)?;
+                let parent = *scope.get(link.parent_position)?;
                 for &variable in scope {
                     let seen = std::mem::replace(&mut last_forest[variable as usize], forest) == forest;
                     if variable != parent {
@@ -66,15 +66,21 @@ impl<'a> Forests<'a> {
                 }
             }
         }
-        let parent_slots = parent_slots.into_iter().collect::<Option<_>>()?;
-        let allowance = Allowance::for_soft_minima(model);
-        (!forests.is_empty()).then_some(Self { graph, count: forests.len(), parent_slots, roots, allowance })
+        let parent_positions = parent_positions.into_iter().collect::<Option<_>>()?;
+        let error_bound = ErrorBound::for_soft_minima(model);
+        (!forests.is_empty()).then_some(Self {
+            graph,
+            count: forests.len(),
+            parent_positions,
+            roots,
+            error_bound,
+        })
     }
 
     /// At most `-ln Z` of the stored costs; `-inf` if a message is NaN or far too large.
     pub fn bound(&self, messages: &[f64]) -> f64 {
         let lowered: Vec<f64> =
-            messages.iter().map(|&message| self.allowance.lower_message(message)).collect();
+            messages.iter().map(|&message| self.error_bound.lower_message(message)).collect();
         let part = |chunk: &Range<usize>| {
             let variables = chunk.clone();
             dispatch!(Level::new(), simd => self.bound_part(simd, variables, messages, &lowered))
@@ -115,16 +121,27 @@ impl<'a> Forests<'a> {
                     self.lower_soft_minimum(rows::soft_min(simd, &row, rho), rho, row.len() as f64, row.len())
                 }
             });
-            for end in graph.ends(variable).iter().filter(|end| end.slot() == self.parent_slots[end.factor()])
+            for edge in graph
+                .edges_at(variable)
+                .iter()
+                .filter(|edge| edge.position() == self.parent_positions[edge.factor()])
             {
-                let factor = model.factor(end.factor());
+                let factor = model.factor(edge.factor());
                 let rho = self.temperature(1);
-                let inputs: SmallVec<[&[f64]; 8]> = graph.inputs(end, lowered);
-                kinds::soft_min_marginal(simd, &factor, end.slot(), &inputs, rho, &mut row, &mut scratch);
+                let inputs: SmallVec<[&[f64]; 8]> = graph.inputs(edge, lowered);
+                kinds::soft_min_marginal(
+                    simd,
+                    &factor,
+                    edge.position(),
+                    &inputs,
+                    rho,
+                    &mut row,
+                    &mut scratch,
+                );
                 let message =
-                    lowered.row(graph.factor_messages(end.factor())[end.slot()] as usize, row.len());
+                    lowered.row(graph.factor_messages(edge.factor())[edge.position()] as usize, row.len());
                 let tuples = inputs.iter().map(|input| input.len().max(1) as f64).product();
-                let additions = crate::allowance::roundings(model, &factor).summed_weights;
+                let additions = crate::error_bound::roundings(model, &factor).summed_weights;
                 let least = rows::min_of_sum(simd, &row, 1.0, message);
                 bound.add(self.lower_soft_minimum(least, rho, tuples, additions));
             }
@@ -139,12 +156,12 @@ impl<'a> Forests<'a> {
     }
 
     /// A soft minimum s of K entries moves by the mean of their errors under its own weights, and under those
-    /// the mean of `|t|` is at most `|s| + 2 rho ln K`. That replaces `|m|` in [`Allowance`]. The exponentials,
+    /// the mean of `|t|` is at most `|s| + 2 rho ln K`. That replaces `|m|` in [`ErrorBound`]. The exponentials,
     /// the logarithm and each step of a structured kernel are off by a few `u`, which `4 g` covers, and each
     /// addition of weights by one `u`. Those errors are relative to the sum of weights, so they count `rho` times.
     fn lower_soft_minimum(&self, value: f64, rho: f64, entries: f64, additions: usize) -> f64 {
         let log_entries = entries.ln().min(f64::from(u32::MAX));
-        let spread = self.allowance.share * (4.0 + 2.0 * log_entries) + additions as f64 * ROUNDOFF;
-        self.allowance.lower_minimum(value - rho * spread)
+        let spread = self.error_bound.share * (4.0 + 2.0 * log_entries) + additions as f64 * ROUNDOFF;
+        self.error_bound.lower_minimum(value - rho * spread)
     }
 }

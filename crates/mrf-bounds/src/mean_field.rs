@@ -1,9 +1,10 @@
 //! A lower bound on ln Z from independent variables: for any distribution q, `-ln Z <= E_q[energy] - H(q)`.
 
-use crate::allowance::{COST_ERROR, ENTROPIC_TERM_ERROR, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, ENTROPIC_TERM_ERROR, ROUNDOFF};
 use crate::graph::FactorGraph;
 use crate::parts::total;
-use mrf_core::{Factor, Model, next_tuple};
+use mrf_core::plumbing::for_each_tuple;
+use mrf_core::{Factor, Model};
 use rayon::prelude::*;
 use simd_math::ExactSum;
 use smallvec::SmallVec;
@@ -12,7 +13,7 @@ use std::ops::Range;
 /// With more tuples that have mass, a factor's mean cost is given up as infinite.
 const MOST_TUPLES: usize = 1 << 24;
 
-/// The mean of a factor's cost under independent marginals, for each label at one slot.
+/// The mean of a factor's cost under independent marginals, for each label at one position.
 #[derive(Debug, Default)]
 pub struct MeanCosts {
     /// The means; infinite where a forbidden tuple has mass.
@@ -23,19 +24,21 @@ pub struct MeanCosts {
 }
 
 impl MeanCosts {
-    /// The marginals at `slot` itself are not read.
-    pub fn compute(&mut self, model: &Model, factor: &Factor<'_>, slot: usize, marginals: &[f64]) {
+    /// The marginals at `position` itself are not read.
+    pub fn compute(&mut self, model: &Model, factor: &Factor<'_>, position: usize, marginals: &[f64]) {
         let rows: SmallVec<[&[f64]; 4]> =
             factor.scope().iter().map(|&v| &marginals[model.label_range(v as usize)]).collect();
         for sums in [&mut self.means, &mut self.magnitudes] {
             sums.clear();
-            sums.resize(rows[slot].len(), 0.0);
+            sums.resize(rows[position].len(), 0.0);
         }
         if let Some(costs) = factor.kind().potts() {
-            return self.of_potts(costs.map(|cost| factor.weight() * cost), &rows, slot);
+            return self.of_potts(costs.map(|cost| factor.weight() * cost), &rows, position);
         }
         let support = |(at, row): (usize, &&[f64])| {
-            (0..row.len()).filter(|&label| if at == slot { label == 0 } else { row[label] > 0.0 }).collect()
+            (0..row.len())
+                .filter(|&label| if at == position { label == 0 } else { row[label] > 0.0 })
+                .collect()
         };
         let supports: SmallVec<[SmallVec<[usize; 8]>; 4]> = rows.iter().enumerate().map(support).collect();
         let shape: SmallVec<[usize; 4]> = supports.iter().map(SmallVec::len).collect();
@@ -44,26 +47,22 @@ impl MeanCosts {
         if count.saturating_mul(self.means.len()) > MOST_TUPLES {
             return self.means.fill(f64::INFINITY);
         }
-        let mut ranks = shape.clone();
         let mut tuple = shape.clone();
-        ranks.fill(0);
-        loop {
+        for_each_tuple(&shape, |ranks| {
             for at in 0..rows.len() {
                 tuple[at] = supports[at][ranks[at]];
             }
-            let mass: f64 = (0..rows.len()).filter(|&at| at != slot).map(|at| rows[at][tuple[at]]).product();
+            let mass: f64 =
+                (0..rows.len()).filter(|&at| at != position).map(|at| rows[at][tuple[at]]).product();
             for label in 0..self.means.len() {
-                tuple[slot] = label;
+                tuple[position] = label;
                 self.add(
                     label,
                     mass,
                     if let [a, b] = tuple[..] { factor.pair_cost(a, b) } else { factor.cost(&tuple) },
                 );
             }
-            if !next_tuple(&mut ranks, &shape) {
-                return;
-            }
-        }
+        });
     }
 
     /// A mass that has underflowed is still one, so it cannot make a forbidden tuple free.
@@ -75,11 +74,11 @@ impl MeanCosts {
     }
 
     /// The others first disagree with a label at some place. On the grid of masses, `1 - mass` is exact.
-    fn of_potts(&mut self, [equal, unequal]: [f64; 2], rows: &[&[f64]], slot: usize) {
+    fn of_potts(&mut self, [equal, unequal]: [f64; 2], rows: &[&[f64]], position: usize) {
         self.roundings = 2 * rows.len();
         for label in 0..self.means.len() {
             let others = (0..rows.len())
-                .filter(|&at| at != slot)
+                .filter(|&at| at != position)
                 .map(|at| rows[at].get(label).copied().unwrap_or(0.0));
             let mut agreeing = 1.0;
             let mut can_agree = true;
@@ -117,8 +116,8 @@ pub(crate) fn mean_field_value(graph: &FactorGraph<'_>, marginals: &[f64]) -> f6
                 value.add(mass * (cost + log));
                 value.add(ENTROPIC_TERM_ERROR * mass * (cost.abs() - log));
             }
-            for end in graph.ends(variable).iter().filter(|end| end.slot() == 0) {
-                costs.compute(model, &model.factor(end.factor()), 0, marginals);
+            for edge in graph.edges_at(variable).iter().filter(|edge| edge.position() == 0) {
+                costs.compute(model, &model.factor(edge.factor()), 0, marginals);
                 let error = COST_ERROR + (costs.roundings as f64 + 4.0) * ROUNDOFF;
                 for (label, mass) in masses.clone() {
                     value.add(mass * costs.means[label]);

@@ -1,21 +1,21 @@
 //! Listing the labellings that rounding cannot tell from the best.
 
 use crate::graph::FactorGraph;
-use crate::slacks::Slacks;
+use crate::reduced_costs::ReducedCosts;
 use simd_math::add_down;
 use smallvec::SmallVec;
 
-/// Visits every labelling whose slacks add up to at most `gap`, and perhaps others, by a depth-first search in
+/// Visits every labelling whose reduced costs add up to at most `gap`, and perhaps others, by a depth-first search in
 /// the order of the variables. False if that takes more than `work` terms.
 pub(crate) fn for_each_within(
     graph: &FactorGraph<'_>,
-    slacks: &Slacks<'_>,
+    reduced_costs: &ReducedCosts<'_>,
     gap: f64,
     mut work: usize,
     mut visit: impl FnMut(&[usize]),
 ) -> bool {
     let model = graph.model();
-    // The labels so far, and the slack of the terms that they complete before each of them.
+    // The labels so far, and the reduced cost of the terms that they complete before each of them.
     let mut labels = Vec::new();
     let mut sums = vec![0.0];
     let mut label = 0;
@@ -26,18 +26,18 @@ pub(crate) fn for_each_within(
             visit(&labels);
         }
         let terms =
-            if is_complete { variable + model.factor_count() } else { graph.ends(variable).len() + 1 };
+            if is_complete { variable + model.factor_count() } else { graph.edges_at(variable).len() + 1 };
         let Some(left) = work.checked_sub(terms) else { return false };
         work = left;
         if is_complete || label == model.label_count(variable) {
             let Some(last) = labels.pop() else { return true };
             sums.pop();
             label = last + 1;
-        } else if slacks.of_labels(variable)[label] > gap {
+        } else if reduced_costs.of_labels(variable)[label] > gap {
             label += 1;
         } else {
             labels.push(label);
-            let sum = add_down(sums[variable], completed_slack(graph, slacks, &labels));
+            let sum = add_down(sums[variable], completed_reduced_cost(graph, reduced_costs, &labels));
             if sum <= gap {
                 sums.push(sum);
                 label = 0;
@@ -49,15 +49,19 @@ pub(crate) fn for_each_within(
     }
 }
 
-/// The slack of the terms whose last variable is the last of `labels`.
-fn completed_slack(graph: &FactorGraph<'_>, slacks: &Slacks<'_>, labels: &[usize]) -> f64 {
+/// The reduced cost of the terms whose last variable is the last of `labels`.
+fn completed_reduced_cost(
+    graph: &FactorGraph<'_>,
+    reduced_costs: &ReducedCosts<'_>,
+    labels: &[usize],
+) -> f64 {
     let variable = labels.len() - 1;
-    let mut sum = slacks.of_variable(variable)[labels[variable]];
-    for end in graph.ends(variable) {
-        let scope = graph.model().factor(end.factor()).scope();
-        if end.slot() + 1 == scope.len() {
+    let mut sum = reduced_costs.of_variable(variable)[labels[variable]];
+    for edge in graph.edges_at(variable) {
+        let scope = graph.model().factor(edge.factor()).scope();
+        if edge.position() + 1 == scope.len() {
             let tuple: SmallVec<[usize; 8]> = scope.iter().map(|&member| labels[member as usize]).collect();
-            sum = add_down(sum, slacks.of_tuple(end.factor(), &tuple));
+            sum = add_down(sum, reduced_costs.of_tuple(edge.factor(), &tuple));
         }
     }
     sum

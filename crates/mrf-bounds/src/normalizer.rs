@@ -1,14 +1,14 @@
 //! The best bounds on ln Z so far.
 
-use crate::allowance::COST_ERROR;
+use crate::error_bound::COST_ERROR;
 use crate::graph::FactorGraph;
 use crate::log_z::Forests;
 use crate::mean_field::mean_field_value;
 use crate::near_ties;
 use crate::primal::project_nodes;
 use crate::ranges::ceiling;
-use crate::reduced::Reduced;
-use crate::slacks::Slacks;
+use crate::reduced_costs::ReducedCosts;
+use crate::shifted::Shifted;
 use crate::summation::Summation;
 use mrf_core::Model;
 use mrf_core::plumbing::exact_energy;
@@ -25,11 +25,11 @@ pub enum Coverage {
     Overstated,
 }
 
-/// Bounds on `-ln Z` of a reduced model, which is like an energy. It takes points, never numbers. The one exception
+/// Bounds on `-ln Z` of a shifted model, which is like an energy. It takes points, never numbers. The one exception
 /// is [`accept_sum`](Self::accept_sum).
 #[derive(Debug)]
 pub struct Normalizer<'a> {
-    reduced: &'a Reduced<'a>,
+    shifted: &'a Shifted<'a>,
     lower: f64,
     /// Without the limit on the energy.
     upper: f64,
@@ -41,18 +41,18 @@ pub struct Normalizer<'a> {
 
 impl<'a> Normalizer<'a> {
     /// Starts without any bound.
-    pub fn new(reduced: &'a Reduced<'a>) -> Self {
-        let model = reduced.model();
-        let limit = reduced.given().energy_limit();
+    pub fn new(shifted: &'a Shifted<'a>) -> Self {
+        let model = shifted.model();
+        let limit = shifted.given().energy_limit();
         let least_excluded =
-            limit.map(|limit| reduced.reduce_lower(limit)).filter(|&least| least < ceiling(model));
+            limit.map(|limit| shifted.shift_lower(limit)).filter(|&least| least < ceiling(model));
         let log_labellings =
             || (0..model.variable_count()).map(|v| (model.label_count(v) as f64).ln()).sum::<f64>();
         // Each of them weighs at most `exp(-limit)`. The spare 1 covers the rounding of the logarithms.
         let log_excluded =
             least_excluded.map_or(f64::NEG_INFINITY, |least| (log_labellings() + 1.0 - least).next_up());
         Self {
-            reduced,
+            shifted,
             lower: f64::NEG_INFINITY,
             upper: f64::INFINITY,
             log_excluded,
@@ -61,8 +61,8 @@ impl<'a> Normalizer<'a> {
     }
 
     /// The model that the bounds are on.
-    pub fn reduced(&self) -> &'a Reduced<'a> {
-        self.reduced
+    pub fn shifted(&self) -> &'a Shifted<'a> {
+        self.shifted
     }
 
     /// At most `-ln Z`; infinite if it is proved that Z is 0.
@@ -93,25 +93,26 @@ impl<'a> Normalizer<'a> {
     /// with its share of the sum so far. True if that was all of them.
     pub fn list_allowed(
         &mut self,
-        slacks: &Slacks<'_>,
+        reduced_costs: &ReducedCosts<'_>,
         work: usize,
         mut visit: impl FnMut(&[usize], f64),
     ) -> bool {
-        self.expect_model(slacks.graph.model());
-        let given = self.reduced.given();
-        let limit = self.reduced.given().energy_limit().unwrap_or(f64::INFINITY);
-        let mut gap = ExactSum::from(self.reduced.reduce_upper(limit));
-        gap.subtract(slacks.floor());
+        self.expect_model(reduced_costs.graph.model());
+        let given = self.shifted.given();
+        let limit = self.shifted.given().energy_limit().unwrap_or(f64::INFINITY);
+        let mut gap = ExactSum::from(self.shifted.shift_upper(limit));
+        gap.subtract(reduced_costs.constant());
         let mut total = Summation::default();
         total.take_out(f64::INFINITY);
-        let is_complete = near_ties::for_each_within(slacks.graph, slacks, gap.up(), work, |labels| {
-            if exact_energy(given, labels).0.nearest() < limit {
-                let (energy, magnitude) = exact_energy(self.reduced.model(), labels);
-                let mut term = Summation::new(&[], 0, magnitude);
-                term.take_out(energy.nearest());
-                visit(labels, total.merge(&term));
-            }
-        });
+        let is_complete =
+            near_ties::for_each_within(reduced_costs.graph, reduced_costs, gap.up(), work, |labels| {
+                if exact_energy(given, labels).0.nearest() < limit {
+                    let (energy, magnitude) = exact_energy(self.shifted.model(), labels);
+                    let mut term = Summation::new(&[], 0, magnitude);
+                    term.take_out(energy.nearest());
+                    visit(labels, total.merge(&term));
+                }
+            });
         let cost = total.total_cost();
         let error = total.error();
         self.allowed_upper = self.allowed_upper.min(cost.plus(error).up());
@@ -123,8 +124,8 @@ impl<'a> Normalizer<'a> {
 
     /// Takes a labelling, whose weight is a part of Z if it is valid and below the limit.
     pub fn offer_labels(&mut self, labels: &[usize]) {
-        let given = self.reduced.given();
-        let model = self.reduced.model();
+        let given = self.shifted.given();
+        let model = self.shifted.model();
         if given.energy(labels).is_ok_and(|energy| energy < given.energy_limit().unwrap_or(f64::INFINITY)) {
             let (energy, magnitude) = exact_energy(model, labels);
             self.allowed_upper = self.allowed_upper.min(energy.plus(COST_ERROR * magnitude).up());
@@ -132,7 +133,7 @@ impl<'a> Normalizer<'a> {
     }
 
     fn expect_model(&self, model: &Model) {
-        assert!(std::ptr::eq(model, self.reduced.model()), "the point is not one of the reduced model");
+        assert!(std::ptr::eq(model, self.shifted.model()), "the point is not one of the reduced model");
     }
 
     /// Returns the lower bound of some messages along these forests.
@@ -159,7 +160,7 @@ impl<'a> Normalizer<'a> {
         }
     }
 
-    /// The door for an elimination: it vouches that this is a sum over the reduced model's labellings.
+    /// The door for an elimination: it vouches that this is a sum over the shifted model's labellings.
     pub fn accept_sum(&mut self, summation: &Summation, coverage: Coverage) {
         let cost = summation.total_cost();
         let error = summation.error();

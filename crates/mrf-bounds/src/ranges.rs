@@ -1,6 +1,6 @@
 //! The least and the largest cost of each term.
 
-use crate::allowance::{COST_ERROR, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, ROUNDOFF};
 use mrf_core::Model;
 use mrf_core::plumbing::summaries;
 use simd_math::ExactSum;

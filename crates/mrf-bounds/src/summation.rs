@@ -12,7 +12,7 @@
 //!
 //! Temperatures that add up to 1 for each variable leave all of that as it is.
 
-use crate::allowance::{COST_ERROR, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, ROUNDOFF};
 use simd_math::ExactSum;
 
 /// The roundings of one operation at most: those of a soft minimum of two costs.

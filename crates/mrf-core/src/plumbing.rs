@@ -1,7 +1,7 @@
 //! What mrflp's other crates need of a model, and users do not. It may change in any release.
 
 pub use crate::budget::Budget;
-pub use crate::costs::{CostFunction, Distance, Kind, NAMED, Potts, Table, is_whole};
+pub use crate::costs::*;
 pub use crate::disjoint_sets::DisjointSets;
 pub use crate::energy::{add_cost, are_valid, exact_energy};
 pub use crate::grid_edges::GridEdges;
@@ -9,7 +9,7 @@ pub use crate::recognize::as_distance;
 pub use crate::rewriter::{Rewriter, with_unaries};
 pub use crate::step::Step;
 pub use crate::stop::Stop;
-pub use crate::tuples::tabulate;
+pub use crate::tuples::{for_each_tuple, tabulate};
 
 use crate::grid::AnyWeights;
 use crate::{Costs, Error, Factor, Model, ModelBuilder};

@@ -1,5 +1,7 @@
 //! The tuples of labels of a table.
 
+use smallvec::SmallVec;
+
 /// Steps `labels` to the next entry of a table of this shape. After the last, resets them and returns false.
 #[inline]
 pub fn next_tuple(labels: &mut [usize], shape: &[usize]) -> bool {
@@ -13,12 +15,19 @@ pub fn next_tuple(labels: &mut [usize], shape: &[usize]) -> bool {
     false
 }
 
+/// Visits the tuples of a shape, in the order of a table.
+#[inline]
+pub fn for_each_tuple(shape: &[usize], mut visit: impl FnMut(&[usize])) {
+    let mut labels: SmallVec<[usize; 8]> = SmallVec::from_elem(0, shape.len());
+    visit(&labels);
+    while next_tuple(&mut labels, shape) {
+        visit(&labels);
+    }
+}
+
 /// The table of `cost` over a shape.
 pub fn tabulate(shape: &[usize], mut cost: impl FnMut(&[usize]) -> f64) -> Vec<f64> {
-    let mut labels = vec![0; shape.len()];
-    let mut values = vec![cost(&labels)];
-    while next_tuple(&mut labels, shape) {
-        values.push(cost(&labels));
-    }
+    let mut values = Vec::with_capacity(shape.iter().product());
+    for_each_tuple(shape, |labels| values.push(cost(labels)));
     values
 }

@@ -12,7 +12,7 @@ use crate::damper::Damper;
 use crate::graph::Graph;
 use crate::schedule::Direction;
 use mrf_bounds::kinds::{self, Scratch};
-use mrf_bounds::{End, LOOKAHEAD, MOST_PREFETCHED, Rows, for_label_count};
+use mrf_bounds::{FactorEdge, LOOKAHEAD, MOST_PREFETCHED, Rows, for_label_count};
 use simd_math::{Lanes, Level, Simd, dispatch, for_lanes, prefetch, rows};
 
 /// With fewer labels a row is shorter than a cache line, and prefetching it is not worth the instructions.
@@ -23,11 +23,11 @@ const PREFETCH_LABELS: usize = 8;
 pub struct Ascent<'a> {
     /// The temperature of soft minima, which raise the smoothed bound; 0 for exact ones.
     pub rho: f64,
-    /// The share of its belief that a variable keeps. Without it all slack drifts to the ends of chains.
+    /// The share of its belief that a variable keeps. Without it all reduced cost drifts to the ends of chains.
     pub retained: f64,
-    /// Variables that pass nothing on to the unmarked ones, and so gather the slack around them.
+    /// Variables that pass nothing on to the unmarked ones, and so gather the reduced cost around them.
     pub gathering: &'a [bool],
-    /// Whether to return, for each variable, the slack of its second-best label.
+    /// Whether to return, for each variable, the reduced cost of its second-best label.
     pub measure: bool,
 }
 
@@ -43,11 +43,11 @@ impl Graph<'_> {
 
     /// Whether all of a factor's other variables are marked.
     #[inline(always)]
-    pub(crate) fn is_among(&self, end: &End, marked: &[bool]) -> bool {
-        match end.partner() {
+    pub(crate) fn is_among(&self, edge: &FactorEdge, marked: &[bool]) -> bool {
+        match edge.partner() {
             Some((other, _)) => marked[other],
             None => {
-                self.model().factor(end.factor()).scope().iter().all(|&variable| marked[variable as usize])
+                self.model().factor(edge.factor()).scope().iter().all(|&variable| marked[variable as usize])
             }
         }
     }
@@ -78,7 +78,7 @@ impl Sweep<'_> {
         let mut growing_belief = Vec::new();
         let mut growing_marginal = Vec::new();
         let mut scratch = Scratch::default();
-        let mut second_slacks = vec![0.0; if self.ascent.measure { variables.len() } else { 0 }];
+        let mut second_reduced_costs = vec![0.0; if self.ascent.measure { variables.len() } else { 0 }];
         for step in 0..variables.len() {
             if graph.stop().is_set() {
                 break;
@@ -97,12 +97,12 @@ impl Sweep<'_> {
             };
             let (own, around) = block.open(graph.message_start(variable)..graph.message_start(variable + 1));
             let share = self.update::<_, K>(simd, variable, own, &around, [belief, marginal], &mut scratch);
-            if let Some(slack) = second_slacks.get_mut(variable - variables.start) {
+            if let Some(reduced_cost) = second_reduced_costs.get_mut(variable - variables.start) {
                 let best = std::mem::replace(&mut belief[rows::argmin(belief)], f64::INFINITY);
-                *slack = ((rows::min(simd, belief) - best) / share) as f32;
+                *reduced_cost = ((rows::min(simd, belief) - best) / share) as f32;
             }
         }
-        second_slacks
+        second_reduced_costs
     }
 
     /// Brings the messages and the unary costs of one of a block's variables into the cache.
@@ -127,29 +127,29 @@ impl Sweep<'_> {
         let graph = self.graph;
         let labels = belief.len();
         let unary = &graph.unary(variable)[..labels];
-        let ends = graph.ends(variable);
-        let neighbours = &graph.schedule.neighbours[graph.end_range(variable)];
+        let edges = graph.edges_at(variable);
+        let neighbours = &graph.schedule.neighbours[graph.edge_range(variable)];
         let direction = self.direction;
         let gathers = self.ascent.gathering.get(variable) == Some(&true);
-        let is_open = |end: &End| !gathers || graph.is_among(end, self.ascent.gathering);
+        let is_open = |edge: &FactorEdge| !gathers || graph.is_among(edge, self.ascent.gathering);
         for_lanes!(simd, labels, |l, at| { l.store(belief, at, l.load(unary, at)) });
         let plain = self.damper.idle && self.ascent.rho == 0.0;
         let mut earlier = 0u32;
         let mut later = 0u32;
-        for (index, (end, neighbours)) in ends.iter().zip(neighbours).enumerate() {
+        for (index, (edge, neighbours)) in edges.iter().zip(neighbours).enumerate() {
             let message = &mut own[index * labels..][..labels];
-            let open = is_open(end);
+            let open = is_open(edge);
             earlier += u32::from(open & neighbours.earlier);
             later += u32::from(open & neighbours.later);
             if neighbours.any_behind(direction) {
                 let marginal = &mut marginal[..labels];
-                match end.partner() {
+                match edge.partner() {
                     // An attracting Potts factor needs no table and no row for its min-marginal.
-                    Some((_, at)) if end.potts() >= 0.0 && plain => {
+                    Some((_, at)) if edge.potts() >= 0.0 && plain => {
                         let input = around.row(at, labels);
                         let least = rows::min(simd, input);
                         for_lanes!(simd, labels, |l, at| {
-                            let pulled = l.max(l.splat(least) - l.load(input, at), l.splat(-end.potts()));
+                            let pulled = l.max(l.splat(least) - l.load(input, at), l.splat(-edge.potts()));
                             l.store(message, at, pulled);
                             l.store(belief, at, l.load(belief, at) - pulled);
                         });
@@ -157,10 +157,10 @@ impl Sweep<'_> {
                     }
                     Some((other, at)) if self.ascent.rho == 0.0 => {
                         let input = around.row(at, if K > 0 { K } else { graph.model().label_count(other) });
-                        let factor = graph.model().factor(end.factor());
-                        kinds::pair_min_marginal(simd, &factor, end.slot(), input, marginal, scratch);
+                        let factor = graph.model().factor(edge.factor());
+                        kinds::pair_min_marginal(simd, &factor, edge.position(), input, marginal, scratch);
                     }
-                    _ => self.general_marginal(simd, end, around, marginal, scratch),
+                    _ => self.general_marginal(simd, edge, around, marginal, scratch),
                 }
                 if self.damper.idle {
                     let first = marginal[0];
@@ -177,8 +177,8 @@ impl Sweep<'_> {
         }
         let share = (1.0 - self.ascent.retained) / f64::from(earlier.max(later).max(1));
         self.damper.transfer(simd, belief, unary, share);
-        for (index, (end, neighbours)) in ends.iter().zip(neighbours).enumerate() {
-            if neighbours.any_ahead(direction) && is_open(end) {
+        for (index, (edge, neighbours)) in edges.iter().zip(neighbours).enumerate() {
+            if neighbours.any_ahead(direction) && is_open(edge) {
                 rows::add(simd, &mut own[index * labels..][..labels], belief);
             }
         }
@@ -189,17 +189,17 @@ impl Sweep<'_> {
     fn general_marginal<S: Simd>(
         &self,
         simd: S,
-        end: &End,
+        edge: &FactorEdge,
         around: &Around<'_, f64>,
         out: &mut [f64],
         scratch: &mut Scratch,
     ) {
-        let factor = self.graph.model().factor(end.factor());
-        let inputs = self.graph.inputs(end, around);
+        let factor = self.graph.model().factor(edge.factor());
+        let inputs = self.graph.inputs(edge, around);
         if self.ascent.rho > 0.0 {
-            kinds::soft_min_marginal(simd, &factor, end.slot(), &inputs, self.ascent.rho, out, scratch);
+            kinds::soft_min_marginal(simd, &factor, edge.position(), &inputs, self.ascent.rho, out, scratch);
         } else {
-            kinds::min_marginal(simd, &factor, end.slot(), &inputs, out, scratch);
+            kinds::min_marginal(simd, &factor, edge.position(), &inputs, out, scratch);
         }
     }
 }

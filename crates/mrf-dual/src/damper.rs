@@ -36,15 +36,19 @@ impl Damper {
         l.min(amount, amount * l.splat(1.0 - HELD_SHARE) + l.splat(self.exempt))
     }
 
-    /// Lowers a message until its factor has no slack left at any label, given the factor's min-marginal.
-    /// Slack is measured from the factor's own minimum, since the min-marginal alone may be hugely negative.
+    /// Lowers a message until its factor has no reduced cost left at any label, given the factor's min-marginal.
+    /// Reduced cost is measured from the factor's own minimum, since the min-marginal alone may be hugely negative.
     #[inline(always)]
     pub(crate) fn pull<S: Simd>(self, simd: S, message: &mut [f64], marginal: &[f64], unary: &[f64]) {
         let level = rows::min_of_sum(simd, message, 1.0, marginal);
         for_lanes!(simd, message.len(), |l, at| {
             let emptied = l.splat(level) - l.load(marginal, at);
-            let slack = l.load(message, at) - emptied;
-            l.store(message, at, l.if_finite(l.load(unary, at), emptied + (slack - self.apply(l, slack))));
+            let reduced_cost = l.load(message, at) - emptied;
+            l.store(
+                message,
+                at,
+                l.if_finite(l.load(unary, at), emptied + (reduced_cost - self.apply(l, reduced_cost))),
+            );
         });
     }
 

@@ -1,8 +1,8 @@
 //! A factor graph with what engines need besides: an order of sweeps and a scale.
 
 use crate::block::Block;
-use crate::schedule::{Direction, Schedule};
-use mrf_bounds::{End, FactorGraph, factor_ranges};
+use crate::schedule::{Direction, SweepOrder};
+use mrf_bounds::{FactorEdge, FactorGraph, factor_ranges};
 use mrf_core::plumbing::{Budget, Stop};
 use mrf_core::{Error, Model};
 use std::ops::Deref;
@@ -15,7 +15,7 @@ pub const HUGE: f64 = 1e8;
 #[derive(Clone, Debug)]
 pub struct Graph<'m> {
     factor_graph: Arc<FactorGraph<'m>>,
-    pub(crate) schedule: Arc<Schedule>,
+    pub(crate) schedule: Arc<SweepOrder>,
     typical_cost: Option<f64>,
     budget: Arc<Budget>,
     largest_factor_cost: f64,
@@ -28,7 +28,7 @@ impl<'m> Graph<'m> {
         let (factor_graph, work) = FactorGraph::with_work(model)?;
         let magnitudes = factor_ranges(model).map(|range| range.least.abs().max(range.largest.abs()));
         Ok(Self {
-            schedule: Arc::new(Schedule::new(&factor_graph, &work)),
+            schedule: Arc::new(SweepOrder::new(&factor_graph, &work)),
             factor_graph: Arc::new(factor_graph),
             typical_cost: None,
             budget: Arc::default(),
@@ -97,10 +97,10 @@ impl<'m> Graph<'m> {
         self.largest_factor_cost
     }
 
-    /// Whether a sweep in this direction meets another variable of the end's factor after `variable`.
-    pub fn is_ahead(&self, variable: usize, end: &End, direction: Direction) -> bool {
-        let index = self.ends(variable).partition_point(|other| other.factor() < end.factor());
-        self.schedule.neighbours[self.end_range(variable).start + index].any_ahead(direction)
+    /// Whether a sweep in this direction meets another variable of the edge's factor after `variable`.
+    pub fn is_ahead(&self, variable: usize, edge: &FactorEdge, direction: Direction) -> bool {
+        let index = self.edges_at(variable).partition_point(|other| other.factor() < edge.factor());
+        self.schedule.neighbours[self.edge_range(variable).start + index].any_ahead(direction)
     }
 
     /// Runs `visit` on every block of `data` in sweep order, and returns its results in variable order.

@@ -2,21 +2,21 @@
 
 mod ascent;
 mod block;
+mod cost_scales;
 mod damper;
 mod graph;
+mod harden;
 mod part;
+mod reduced_cost;
 mod schedule;
-mod set_aside;
-mod slack;
 mod survey;
-mod tiers;
 
 pub use ascent::Ascent;
 pub use block::{Around, Block};
+pub use cost_scales::{CostScale, CostScales};
 pub use damper::Damper;
 pub use graph::{Graph, HUGE};
-pub use mrf_bounds::{Domains, End, Rows, kinds, split_by};
+pub use harden::{harden, lift_messages};
+pub use mrf_bounds::{Domains, FactorEdge, Rows, kinds, split_by};
 pub use schedule::Direction;
-pub use set_aside::{lift_messages, set_aside};
 pub use survey::Survey;
-pub use tiers::{Tier, Tiers};

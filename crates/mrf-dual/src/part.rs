@@ -47,16 +47,16 @@ impl Graph<'_> {
             unary.clear();
             unary.extend_from_slice(self.unary(variable));
             let starts = (self.message_start(variable)..).step_by(unary.len());
-            for (end, start) in self.ends(variable).iter().zip(starts) {
-                if !self.is_among(end, marked) {
+            for (edge, start) in self.edges_at(variable).iter().zip(starts) {
+                if !self.is_among(edge, marked) {
                     for (cost, message) in unary.iter_mut().zip(&messages[start..]) {
                         *cost -= if cost.is_finite() { *message } else { 0.0 };
                     }
                     continue;
                 }
                 rows.push(start..start + unary.len());
-                if end.slot() == 0 {
-                    let factor = self.model().factor(end.factor());
+                if edge.position() == 0 {
+                    let factor = self.model().factor(edge.factor());
                     let costs = shared
                         .entry(factor.costs_id())
                         .or_insert_with(|| builder.share(factor.costs()))

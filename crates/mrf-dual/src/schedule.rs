@@ -27,7 +27,7 @@ pub enum Direction {
     Backward,
 }
 
-/// Whether other variables of an end's factor come earlier, and later, in a forward sweep.
+/// Whether other variables of an edge's factor come earlier, and later, in a forward sweep.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Neighbours {
     pub(crate) earlier: bool,
@@ -53,21 +53,21 @@ impl Neighbours {
 }
 
 #[derive(Debug)]
-pub(crate) struct Schedule {
+pub(crate) struct SweepOrder {
     blocks: Vec<Range<usize>>,
     colours: Vec<u32>,
     /// Per end.
     pub(crate) neighbours: Vec<Neighbours>,
 }
 
-impl Schedule {
+impl SweepOrder {
     pub(crate) fn new(graph: &FactorGraph<'_>, work: &[usize]) -> Self {
         let mut schedule = Self::colour_blocks(graph.model(), work);
         let ranks = schedule.ranks();
         let mut next_end: Vec<usize> =
-            (0..ranks.len()).map(|variable| graph.end_range(variable).start).collect();
-        let ends = ranks.len().checked_sub(1).map_or(0, |last| graph.end_range(last).end);
-        schedule.neighbours = vec![Neighbours::default(); ends];
+            (0..ranks.len()).map(|variable| graph.edge_range(variable).start).collect();
+        let edges = ranks.len().checked_sub(1).map_or(0, |last| graph.edge_range(last).end);
+        schedule.neighbours = vec![Neighbours::default(); edges];
         for factor in graph.model().factors() {
             let scope = factor.scope().iter().map(|&variable| variable as usize);
             let (earliest, latest) =

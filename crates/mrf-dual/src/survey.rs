@@ -10,7 +10,7 @@ const OFFSET: f64 = 16.0;
 /// A difference below this share of a term's least cost, some dozens of ulps, is rounding noise.
 const NOISE: f64 = 1e-14;
 /// Sizes of cost with only empty binary orders between them, and more than this many apart, suit no one step size.
-pub(crate) const TIER_SEPARATION: usize = 13;
+pub(crate) const COST_SCALE_SEPARATION: usize = 13;
 /// Even without such a separation, a cost this many binary orders below the largest is *small*: `f32` barely sees it.
 const SPREAD: usize = 20;
 /// Costs are wide if more than this share of them is small. A few small ones occur by chance in any model.
@@ -94,6 +94,6 @@ fn is_wide(histogram: &[usize; ORDERS]) -> bool {
     let occupied: Vec<usize> = (0..ORDERS).filter(|&order| histogram[order] > 0).collect();
     let top = occupied.last().copied().unwrap_or(0);
     let small: usize = histogram[..top.saturating_sub(SPREAD)].iter().sum();
-    occupied.windows(2).any(|pair| pair[1] - pair[0] > TIER_SEPARATION)
+    occupied.windows(2).any(|pair| pair[1] - pair[0] > COST_SCALE_SEPARATION)
         || small as f64 > SMALL_SHARE * histogram.iter().sum::<usize>() as f64
 }

@@ -7,7 +7,8 @@ use crate::problem::Problem;
 use crate::sum::TableMarginals;
 use crate::table::{Scope, Table, entries};
 use mrf_bounds::FactorGraph;
-use mrf_core::{Factor, next_tuple};
+use mrf_core::Factor;
+use mrf_core::plumbing::for_each_tuple;
 
 /// A factor with more tuples than this is not searched for a dependence.
 const MOST_SEARCHED: f64 = 65536.0;
@@ -74,19 +75,16 @@ impl<'g> Simplified<'g> {
     fn for_each_tuple(&self, scope: &[usize], variables: &[u32], mut visit: impl FnMut(&[usize])) {
         let shape: Scope = scope.iter().map(|&variable| self.problem.sizes[variable]).collect();
         let images = variables.iter().map(|&variable| &self.images[variable as usize]);
-        let slots: Vec<(&Scope, Option<usize>)> =
+        let positions: Vec<(&Scope, Option<usize>)> =
             images.map(|image| (&image.labels, scope.iter().position(|&own| own == image.master))).collect();
-        let mut ranks = Scope::from_elem(0, scope.len());
+
         let mut tuple = Scope::from_elem(0, variables.len());
-        loop {
-            for (label, (labels, slot)) in tuple.iter_mut().zip(&slots) {
-                *label = labels[slot.map_or(0, |slot| ranks[slot])];
+        for_each_tuple(&shape, |ranks| {
+            for (label, (labels, position)) in tuple.iter_mut().zip(&positions) {
+                *label = labels[position.map_or(0, |position| ranks[position])];
             }
             visit(&tuple);
-            if !next_tuple(&mut ranks, &shape) {
-                return;
-            }
-        }
+        });
     }
 
     /// Makes a master of one of each two variables that a factor ties by a function.

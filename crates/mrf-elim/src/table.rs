@@ -34,8 +34,8 @@ pub(crate) fn entries(sizes: &[usize], scope: &[usize]) -> f64 {
 
 /// The distance between neighbouring labels of a variable in a table over `scope`; 0 if it is not there.
 pub(crate) fn stride(sizes: &[usize], scope: &[usize], variable: usize) -> usize {
-    let slot = scope.iter().position(|&own| own == variable);
-    slot.map_or(0, |slot| scope[slot + 1..].iter().map(|&later| sizes[later]).product())
+    let position = scope.iter().position(|&own| own == variable);
+    position.map_or(0, |position| scope[position + 1..].iter().map(|&later| sizes[later]).product())
 }
 
 /// For each tuple of `axes`: its place in a table over `scope`, whose other variables have the label 0.

@@ -1,6 +1,6 @@
 //! Mini-buckets of every size against brute force.
 
-use mrf_bounds::{Coverage, FactorGraph, Normalizer, Reduced};
+use mrf_bounds::{Coverage, FactorGraph, Normalizer, Shifted};
 use mrf_elim::{Simplified, Split, Wanted};
 use mrf_testkit::{Kind, Shape, assert_close, energies, gibbs, random_model};
 
@@ -15,13 +15,13 @@ fn both_sums_enclose_ln_z_and_meet_it_when_nothing_is_split() {
             continue;
         };
         let (log_z, marginals) = gibbs(&model, 1.0);
-        let reduced = Reduced::unchanged(&model);
-        let graph = FactorGraph::new(reduced.model()).unwrap();
+        let shifted = Shifted::unchanged(&model);
+        let graph = FactorGraph::new(shifted.model()).unwrap();
         let simplified = Simplified::new(&graph, |_| true).unwrap();
         let order = simplified.problem().interactions().best_order(1e6, stop);
         for limit in [1.0, 20.0, 100.0, 1e6] {
             let (mut split, mut bounds) =
-                (Split::new(simplified.problem(), &order, limit), Normalizer::new(&reduced));
+                (Split::new(simplified.problem(), &order, limit), Normalizer::new(&shifted));
             bounds
                 .accept_sum(&split.understate(&simplified.labels_of(&labels), stop).unwrap(), Coverage::Part);
             let belief = split.propagate(Wanted::Variables, stop).unwrap();

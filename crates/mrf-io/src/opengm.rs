@@ -3,7 +3,7 @@
 use crate::error::Fault;
 use crate::limits::{Budget, table_len};
 use hdf5_reader::{H5Type, Hdf5File, OpenOptions, group::Group};
-use mrf_core::{Costs, MAX_COST, Model, ModelBuilder, SharedCosts, next_tuple};
+use mrf_core::{Costs, MAX_COST, Model, ModelBuilder, SharedCosts};
 
 pub(crate) const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
 /// An entry takes no more indices than the four of a factor over one label, and no more values than the two of a Potts
@@ -241,15 +241,11 @@ fn partition_table(reversed: &[usize], values: &mut Cursor<f64>) -> Result<Vec<f
             .get(arity)
             .ok_or("generalised Potts functions of over 4 variables are not supported")?,
     )?;
-    let (mut tuple, mut table) = (vec![0; arity], Vec::new());
-    loop {
+    Ok(mrf_core::plumbing::tabulate(reversed, |tuple| {
         let pairs = (0..arity)
             .flat_map(|second| (0..second).map(move |first| [first, second].map(|axis| arity - 1 - axis)));
         let bits: usize =
             pairs.enumerate().map(|(bit, [a, b])| usize::from(tuple[a] == tuple[b]) << bit).sum();
-        table.push(costs[PARTITIONS.partition_point(|&known| known < bits)]);
-        if !next_tuple(&mut tuple, reversed) {
-            return Ok(table);
-        }
-    }
+        costs[PARTITIONS.partition_point(|&known| known < bits)]
+    }))
 }

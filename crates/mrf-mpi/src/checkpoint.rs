@@ -68,7 +68,7 @@ impl Layout<'_> {
     /// The values in the messages of a slice.
     fn message_values(&self) -> usize {
         let edges = self.pairwise.edges();
-        edges.first_slot(self.pairwise.slab().slice()) * edges.labels()
+        edges.first_edge(self.pairwise.slab().slice()) * edges.labels()
     }
 
     fn record_bytes(&self, entries: usize) -> usize {
@@ -132,7 +132,7 @@ impl<'a> Saver<'a> {
         let (mut record, mut row) =
             (Vec::with_capacity(self.layout.record_bytes(0)), vec![0.0; edges.labels()]);
         record.extend(hash.to_le_bytes());
-        for edge in edges.first_slot(variables.start)..edges.first_slot(variables.end) {
+        for edge in edges.first_edge(variables.start)..edges.first_slot(variables.end) {
             points.messages.read(edge, &mut row);
             record.extend(row.iter().flat_map(|message| ((message / unit) as f32).to_le_bytes()));
         }

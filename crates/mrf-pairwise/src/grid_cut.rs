@@ -18,8 +18,8 @@ const FIRST_OFFER_WORK: usize = 512;
 
 /// Adding this to a magnitude below 2^51 leaves its nearest integer in the low bits. Unlike a cast, it vectorises.
 const ROUNDER: f64 = (3u64 << 51) as f64;
-/// A real weight gives up this share, so that a saturated edge costs the trusted core no allowance.
-const WEIGHT_ALLOWANCE: f64 = 8.0 * f64::EPSILON;
+/// A real weight gives up this share, so that a saturated edge loses nothing in the trusted core.
+const WEIGHT_ERROR_BOUND: f64 = 8.0 * f64::EPSILON;
 
 /// Sums up to this many times the largest terminal capacity are exact, which leaves room for a starting flow.
 const HEADROOM: f64 = 8.0;
@@ -216,7 +216,7 @@ fn build<C: Whole>(
     let edges = pairwise.edges();
     let per_cost = 1.0 / scale.quantum;
     // Taking off half a quantum makes rounding to the nearest round down.
-    let (share, rounding) = if scale.is_exact { (1.0, 0.0) } else { (1.0 - WEIGHT_ALLOWANCE, 0.5) };
+    let (share, rounding) = if scale.is_exact { (1.0, 0.0) } else { (1.0 - WEIGHT_ERROR_BOUND, 0.5) };
     let conversion = Conversion { per_cost, per_weight: share * edges.cost(1) * per_cost, rounding };
     let mut weights = Vec::new();
     let mut flows = Vec::new();

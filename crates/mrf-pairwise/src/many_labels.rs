@@ -22,9 +22,9 @@ const ORDINARY_TENTHS: usize = 9;
 const WIDEST_WEIGHTS: f64 = 4096.0;
 /// Nor can it close a gap below this share of the values that it sums.
 const RESOLUTION: f64 = 6e-8;
-/// The advances of the first round, and those that take in the primal-dual method's prices.
+/// The advances of the first round, and those that take in the primal-dual method's duals.
 const FEWEST_ADVANCES: usize = 2;
-/// More epochs spread the cost of wiring a network, and fewer renew its working set sooner.
+/// More epochs spread the cost of building a network, and fewer renew its working set sooner.
 const EPOCHS_PER_ROUND: usize = 3;
 /// Expansions are left out while they have had more than this share of the work.
 const MOST_MOVES: f64 = 0.4;
@@ -59,11 +59,11 @@ enum Task {
     /// Fusion with that rounding, and expansions over those labels.
     Moves,
     /// Sets up the primal-dual method on those labels.
-    Wire,
+    Build,
     /// Runs it to its next restart.
     Epoch,
-    /// Turns its prices into messages, and its masses into a point and a proposal.
-    Unwire,
+    /// Turns its duals into messages, and its masses into a point and a proposal.
+    ReadOut,
 }
 
 /// The last time that the trusted core evaluated the messages.
@@ -152,9 +152,9 @@ impl<'m> ManyLabels<'m> {
             typical_weight(ranks.gather(&sampled_weights(edges))).map(|(weight, _)| weight * edges.cost(1));
         let step = step.filter(|step| step.is_normal()).unwrap_or(1.0);
         let unit = step.log2().round().exp2();
-        // The geometric mean of the least change of label and the dearest.
-        let dearest = edges.cost(edges.labels() - 1).min(edges.cost(LONGEST_JUMP));
-        let jump = step * (dearest / edges.cost(1)).max(1.0).sqrt();
+        // The geometric mean of the least change of label and the costliest.
+        let costliest = edges.cost(edges.labels() - 1).min(edges.cost(LONGEST_JUMP));
+        let jump = step * (costliest / edges.cost(1)).max(1.0).sqrt();
         let has_momentum = !ranks.any(!budget.reserve(Ascent::momentum_bytes(edges)));
         if !has_momentum {
             budget.note("block ascent ran without momentum, and the primal-dual phase was skipped");
@@ -234,9 +234,9 @@ impl<'m> ManyLabels<'m> {
         match phase.filter(|_| !is_resolved) {
             None => return false,
             Some(Phase::PrimalDual) if self.may_relax => {
-                self.agenda.extend([Task::Survey { margin: self.margin }, Task::Wire]);
+                self.agenda.extend([Task::Survey { margin: self.margin }, Task::Build]);
                 self.agenda.extend(std::iter::repeat_n(Task::Epoch, EPOCHS_PER_ROUND));
-                self.agenda.push_back(Task::Unwire);
+                self.agenda.push_back(Task::ReadOut);
                 self.plan_ascent(FEWEST_ADVANCES);
             }
             Some(_) => {
@@ -263,18 +263,18 @@ impl<'m> ManyLabels<'m> {
                 self.ascent.work()
             }
             Task::Moves => self.move_labels(),
-            Task::Wire => {
+            Task::Build => {
                 let work =
                     self.relaxed.begin(self.pairwise, &self.ascent, &self.labelling.labels, self.budget);
                 self.may_relax = work.is_some();
                 work.unwrap_or(0.0)
             }
             Task::Epoch => self.relaxed.run_epoch(self.ascent.ranks, &self.budget.stop),
-            Task::Unwire => self.unwire(),
+            Task::ReadOut => self.read_out(),
         }
     }
 
-    fn unwire(&mut self) -> f64 {
+    fn read_out(&mut self) -> f64 {
         let ranks = self.ascent.ranks;
         let Some(messages) = self.ascent.replace().filter(|_| self.may_relax) else { return 0.0 };
         self.network_gap = Some(messages.unit * self.relaxed.end(self.pairwise, ranks, messages));
@@ -334,10 +334,10 @@ impl ManyLabels<'_> {
         {
             self.projected = certificate.offer_sparse_point(self.pairwise, point);
         }
-        self.upper = certificate.reduced_claims().upper;
+        self.upper = certificate.shifted_claims().upper;
         let is_due = self.certified.is_none_or(|last| self.schedule.work >= CERTIFYING_GROWTH * last.work);
         // The messages that are handed out must be those of the bound, so a gap that is met is certified afresh.
-        let meets_gap = self.gap().min(self.upper - certificate.reduced_claims().lower) <= self.tolerance;
+        let meets_gap = self.gap().min(self.upper - certificate.shifted_claims().lower) <= self.tolerance;
         if is_last || is_due || meets_gap {
             let lower = certificate.offer_edge_messages(self.pairwise, self.ascent.best());
             self.certified =
@@ -351,10 +351,10 @@ impl ManyLabels<'_> {
         let mut gains = edges.cost(SMOOTH_DISTANCE) > edges.cost(SMOOTH_DISTANCE - 1)
             && !self.labelling.labels.is_empty();
         while gains && !self.ascent.ranks.any(self.budget.stop.is_set()) {
-            let before = certificate.reduced_claims();
+            let before = certificate.shifted_claims();
             self.labelling.shift();
             certificate.offer_labels(widened(&self.labelling.labels));
-            let gain = before.energy - certificate.reduced_claims().energy;
+            let gain = before.energy - certificate.shifted_claims().energy;
             gains = gain > 0.0 && gain > GOOD_SHIFT * (before.energy - before.lower);
         }
     }

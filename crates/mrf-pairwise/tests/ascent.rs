@@ -7,7 +7,7 @@ use mrf_pairwise::Ascent;
 /// TRW-S as it is usually written: a scalar message each way, and a loop over all pairs of labels.
 fn reference_bound(pairwise: &Pairwise<'_>, iterations: usize) -> f64 {
     let (edges, labels) = (pairwise.edges(), pairwise.edges().labels());
-    let mut towards = vec![[vec![0.0; labels], vec![0.0; labels]]; edges.slots()];
+    let mut towards = vec![[vec![0.0; labels], vec![0.0; labels]]; edges.edge_numbers()];
     let mut bound = 0.0;
     for sweep in 0..2 * iterations {
         bound = 0.0;

@@ -13,7 +13,7 @@ use mrf_dual::Graph;
 /// What [`seek_feasible_point`] found.
 #[derive(Debug)]
 pub enum Feasibility {
-    /// Node marginals with no mass on anything forbidden or dear.
+    /// Node marginals with no mass on anything forbidden or big-M.
     Point(Vec<f64>),
     /// There are none. These messages for the model of [`constraints`] show it, unless propagation does.
     Empty(Vec<f64>),
@@ -21,9 +21,9 @@ pub enum Feasibility {
     Unknown,
 }
 
-/// Looks near `estimate`, which may be empty, for a point that avoids all costs from `dear` on.
-pub fn seek_feasible_point(graph: &Graph<'_>, dear: f64, estimate: &[f64], iterations: u64) -> Feasibility {
-    let model = constraints(graph, dear);
+/// Looks near `estimate`, which may be empty, for a point that avoids all costs from `big_m` on.
+pub fn seek_feasible_point(graph: &Graph<'_>, big_m: f64, estimate: &[f64], iterations: u64) -> Feasibility {
+    let model = constraints(graph, big_m);
     let Ok(graph) = Graph::new(&model).map(|own| own.with_typical_cost(1.0).with_budget(graph.budget()))
     else {
         return Feasibility::Unknown;

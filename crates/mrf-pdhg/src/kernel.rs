@@ -15,14 +15,14 @@ use simd_math::fearless_simd::{f32x8, prelude::*};
 
 pub(crate) type Lane = [f32; LANES];
 /// Where each lane's first label lies in the other side's rows, counted in values.
-pub(crate) type Link = [u32; LANES];
+pub(crate) type LaneIndices = [u32; LANES];
 
 /// The cost of what is padding or left out. It is finite, so that no NaN arises.
 pub(crate) const EXCLUDED: f32 = 1e20;
 /// Real costs stay well below that, so that they always win against padding.
 const LARGEST_COST: f32 = 0.01 * EXCLUDED;
 /// The search for a simplex level starts lower by 1 and by this share, some ulps, for levels that absorb the 1.
-const LEVEL_ALLOWANCE: f32 = 1e-6;
+const LEVEL_ERROR_BOUND: f32 = 1e-6;
 
 /// A reduced cost as a lane holds it.
 pub(crate) fn narrow(cost: f64) -> f32 {
@@ -81,7 +81,7 @@ pub(crate) struct NodeTile {
     pub(crate) offsets: Vec<Lane>,
     /// Per batch: the degrees, which divide the step.
     pub(crate) degrees: Vec<Lane>,
-    pub(crate) links: Vec<Link>,
+    pub(crate) links: Vec<LaneIndices>,
 }
 
 #[derive(Default)]
@@ -89,7 +89,7 @@ pub(crate) struct FactorTile {
     pub(crate) columns: Vec<Column>,
     pub(crate) offsets: Vec<Lane>,
     pub(crate) rows: Vec<Row>,
-    pub(crate) links: Vec<Link>,
+    pub(crate) links: Vec<LaneIndices>,
 }
 
 #[inline(always)]
@@ -98,7 +98,7 @@ fn load<S: Simd>(simd: S, lane: &Lane) -> f32x8<S> {
 }
 
 #[inline(always)]
-fn gather<S: Simd>(simd: S, rows: &[Lane], link: &Link, label: usize) -> f32x8<S> {
+fn gather<S: Simd>(simd: S, rows: &[Lane], link: &LaneIndices, label: usize) -> f32x8<S> {
     let values = &rows.as_flattened()[label * LANES..];
     let mut lane = [0.0; LANES];
     for at in 0..LANES {
@@ -157,8 +157,8 @@ impl NodeTile {
 /// The level at which `max(target - level, lower)` sums to zero, in every lane.
 ///
 /// Each pass solves for the labels still above their limits, until none drops out: Michelot (1986), "A finite
-/// algorithm for finding the projection of a point onto the canonical simplex of R^n". The lattice sorts instead,
-/// which takes a few labels in registers and one limit; here there may be any number, each with its own.
+/// algorithm for finding the projection of a point onto the canonical simplex of R^n". The dense-grid method sorts
+/// instead, which takes a few labels in registers and one limit; here there may be any number, each with its own.
 #[inline(always)]
 fn simplex_level<S: Simd>(simd: S, columns: &[Column], targets: &[Lane]) -> f32x8<S> {
     let zero = f32x8::splat(simd, 0.0);
@@ -167,7 +167,7 @@ fn simplex_level<S: Simd>(simd: S, columns: &[Column], targets: &[Lane]) -> f32x
     for (column, target) in columns.iter().zip(targets) {
         level = level.max(load(simd, target) - load(simd, &column.lower));
     }
-    level -= level.abs().mul_add(LEVEL_ALLOWANCE, one);
+    level -= level.abs().mul_add(LEVEL_ERROR_BOUND, one);
     let mut active = f32x8::splat(simd, f32::MAX);
     loop {
         let mut sum = zero;
@@ -319,7 +319,7 @@ mod tests {
     use simd_math::{available_levels, dispatch};
 
     const STEPS: Steps = Steps { weight: 0.7, blend: Blend { stepped: 1.5, current: -0.75 }, radius: 2.0 };
-    const OWN_LANES: Link = [0, 1, 2, 3, 4, 5, 6, 7];
+    const OWN_LANES: LaneIndices = [0, 1, 2, 3, 4, 5, 6, 7];
 
     fn lanes(count: usize, seed: u64) -> Vec<Lane> {
         let mut rng = fastrand::Rng::with_seed(seed);

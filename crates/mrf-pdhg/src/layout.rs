@@ -40,7 +40,7 @@ pub(crate) struct Batch {
     pub(crate) members: SmallVec<[u32; LANES]>,
     /// For factors, the label count of each free variable. For variables, the label count and the degree.
     pub(crate) shape: Shape,
-    /// The first row, among all tiles: a row is a label of a variable, or a label of one end of a factor.
+    /// The first row, among all tiles: a row is a label of a variable, or a label of one variable of a factor.
     pub(crate) first_row: usize,
     /// The first tuple, within the tile.
     pub(crate) first_tuple: usize,
@@ -108,7 +108,7 @@ pub(crate) fn fits(graph: &Graph<'_>, set: &WorkingSet) -> bool {
     };
     let sizes = (0..graph.model().factor_count()).into_par_iter().with_min_len(TASK_FACTORS).map(size);
     let (tuples, rows) = sizes.reduce(|| (0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
-    // The certificate then keeps a copy of the messages, and the method its marginals and slacks.
+    // The certificate then keeps a copy of the messages, and the method its marginals and reduced costs.
     let whole = size_of::<f64>() * (graph.message_count() + 2 * graph.unaries().len());
     let is_admitted = |bytes| graph.budget().admits(whole + bytes);
     if tuples <= MAX_TUPLES && !is_admitted(TUPLE_BYTES * tuples + ROW_BYTES * rows) {
@@ -127,8 +127,13 @@ impl Layout {
         let factors =
             Side::new(model.factor_count(), factor_shape, |shape| shape.iter().sum(), |shape| shape);
         let node_shape = |variable| {
-            let degree =
-                || graph.ends(variable).iter().filter(|end| factors.places[end.factor()] != NOWHERE).count();
+            let degree = || {
+                graph
+                    .edges_at(variable)
+                    .iter()
+                    .filter(|edge| factors.places[edge.factor()] != NOWHERE)
+                    .count()
+            };
             set.is_free(variable).then(|| Shape::from_buf([set.labels(variable).len(), degree()]))
         };
         let nodes = Side::new(model.variable_count(), node_shape, |shape| shape[0], |shape| &shape[..1]);

@@ -1,10 +1,10 @@
 #![doc = include_str!("../README.md")]
 
 mod anchor;
+mod dense_grid;
 mod equalize;
 mod feasibility;
 mod kernel;
-mod lattice;
 mod layout;
 mod method;
 mod pack_factors;
@@ -14,7 +14,7 @@ mod pruning;
 mod restart;
 mod working_set;
 
+pub use dense_grid::DenseGrid;
 pub use feasibility::{Feasibility, seek_feasible_point};
-pub use lattice::Lattice;
 pub use method::{PrimalDual, Scheme};
-pub use restart::{SquaredDistances, next_weight};
+pub use restart::{Blend, SquaredDistances, next_weight};

@@ -28,7 +28,8 @@ use mrf_dual::Graph;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Labels whose slack is at most this many typical costs share the first mass. More spreads it over worse labels.
+/// Labels whose reduced cost is at most this many typical costs share the first mass. More spreads it over worse
+/// labels.
 const TIE: f64 = 1e-3;
 /// Offering a point takes a few passes over the whole model, so the work of this many lies between two offers.
 const PASSES_PER_OFFER: usize = 2;
@@ -44,7 +45,7 @@ pub enum Scheme {
 
 /// Where the method is between two restarts.
 #[derive(Clone, Copy)]
-enum Phase {
+enum Iterate {
     /// The point is the iterate. The next step packs a problem around it.
     AtAnchor,
     /// The iterate is the point plus the packed problem's offsets.
@@ -64,7 +65,7 @@ pub struct PrimalDual<'g> {
     pruning: Option<Pruning>,
     /// The problem of the latest epoch.
     packed: Option<Packed>,
-    phase: Phase,
+    phase: Iterate,
     /// The ratio of dual to primal steps, in typical costs.
     weight: f64,
     /// The last `|T(z) - z|`.
@@ -79,7 +80,9 @@ impl<'g> PrimalDual<'g> {
         let set = Arc::new(WorkingSet::select(graph, Fixing::Never, |_| true));
         layout::fits(graph, &set).then(|| Self {
             set,
-            ..Self::new(graph, start, scheme, |messages, slacks| graph.label_slacks(messages, slacks))
+            ..Self::new(graph, start, scheme, |messages, reduced_costs| {
+                graph.label_reduced_costs(messages, reduced_costs)
+            })
         })
     }
 
@@ -87,26 +90,26 @@ impl<'g> PrimalDual<'g> {
     pub fn on_working_set(graph: &'g Graph<'g>, mut start: SolverState) -> Self {
         let pruning = Pruning::new(graph, &mut start.messages);
         let typical = graph.typical_cost();
-        let slacks_in_costs = |_: &[f64], slacks: &mut [f64]| {
-            for (slack, &own) in slacks.iter_mut().zip(pruning.slacks()) {
-                *slack = typical * f64::from(own);
+        let reduced_costs_in_costs = |_: &[f64], reduced_costs: &mut [f64]| {
+            for (reduced_cost, &own) in reduced_costs.iter_mut().zip(pruning.reduced_costs()) {
+                *reduced_cost = typical * f64::from(own);
             }
         };
-        let method = Self::new(graph, start, Scheme::Halpern, slacks_in_costs);
+        let method = Self::new(graph, start, Scheme::Halpern, reduced_costs_in_costs);
         Self { pruning: Some(pruning), ..method }
     }
 
-    /// Without marginals to start from, it spreads mass over the labels whose `slacks` are nearly zero.
+    /// Without marginals to start from, it spreads mass over the labels whose `reduced_costs` are nearly zero.
     fn new(
         graph: &'g Graph<'g>,
         start: SolverState,
         scheme: Scheme,
-        slacks: impl FnOnce(&[f64], &mut [f64]),
+        reduced_costs: impl FnOnce(&[f64], &mut [f64]),
     ) -> Self {
         let mut point = Point { messages: start.messages, marginals: start.node_marginals };
         if point.marginals.is_empty() || project_nodes(graph, &mut point.marginals).is_err() {
             point.marginals.resize(graph.model().unaries().len(), 0.0);
-            slacks(&point.messages, &mut point.marginals);
+            reduced_costs(&point.messages, &mut point.marginals);
             graph.spread_over_ties(&mut point.marginals, TIE * graph.typical_cost());
         }
         Self {
@@ -116,7 +119,7 @@ impl<'g> PrimalDual<'g> {
             set: Arc::default(),
             pruning: None,
             packed: None,
-            phase: Phase::AtAnchor,
+            phase: Iterate::AtAnchor,
             weight: FIRST_WEIGHT,
             residual: 0.0,
             steps: 0,
@@ -127,26 +130,26 @@ impl<'g> PrimalDual<'g> {
     /// Does one iteration. The optimum is known to lie within `bounds`. It stalls if even the labels with mass have
     /// too many tuples.
     pub fn step(&mut self, bounds: Range<f64>) -> Step {
-        if let Phase::AtAnchor = self.phase {
+        if let Iterate::AtAnchor = self.phase {
             self.begin_epoch(bounds);
         }
         let Some(packed) = &mut self.packed else { return Step::Stalled };
         match (self.phase, self.scheme) {
-            (Phase::AtAnchor, _) => Step::Stalled,
+            (Iterate::AtAnchor, _) => Step::Stalled,
             (_, Scheme::Plain) => {
                 packed.iterate(self.weight, Blend::PLAIN);
                 Step::Continue
             }
-            (Phase::Iterating(mut epoch), Scheme::Halpern) => {
+            (Iterate::Iterating(mut epoch), Scheme::Halpern) => {
                 self.steps += 1;
                 let previous = self.residual;
                 self.residual = packed.iterate(self.weight, Blend::halpern(epoch.steps + 1));
                 epoch.record(self.residual, previous);
                 let is_over = epoch.is_over(self.residual, previous, self.steps);
-                self.phase = if is_over { Phase::Ending(epoch) } else { Phase::Iterating(epoch) };
+                self.phase = if is_over { Iterate::Ending(epoch) } else { Iterate::Iterating(epoch) };
                 Step::Hold
             }
-            (Phase::Ending(epoch), Scheme::Halpern) => {
+            (Iterate::Ending(epoch), Scheme::Halpern) => {
                 self.steps += 1;
                 // The restart is one more iteration, and packing counts as `MIN_EPOCH`.
                 self.work_since_offer += (epoch.steps + 1 + MIN_EPOCH) as usize * packed.work();
@@ -172,15 +175,16 @@ impl<'g> PrimalDual<'g> {
         // The rest of the last problem is freed first, so that two are never in memory.
         let last = self.packed.take().map(Packed::into_anchor);
         self.packed = Some(Packed::new(self.graph, self.set.clone(), &self.point, last.as_ref(), region));
-        self.phase = Phase::Iterating(Epoch::default());
+        self.phase = Iterate::Iterating(Epoch::default());
     }
 
     /// Ends the epoch, if there is one, at T(z), and makes that the point.
     fn restart(&mut self) {
-        let (Phase::Iterating(_) | Phase::Ending(_), Some(packed)) = (self.phase, &mut self.packed) else {
+        let (Iterate::Iterating(_) | Iterate::Ending(_), Some(packed)) = (self.phase, &mut self.packed)
+        else {
             return;
         };
-        self.phase = Phase::AtAnchor;
+        self.phase = Iterate::AtAnchor;
         if self.scheme == Scheme::Halpern {
             packed.iterate(self.weight, Blend::PLAIN);
         }

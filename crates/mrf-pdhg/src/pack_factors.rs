@@ -1,14 +1,14 @@
 //! Factors over two or more free variables into lanes, and their offsets back.
 
 use crate::anchor::{FactorAnchor, Point, TileAnchor, TrustRegion, moved};
-use crate::kernel::{Column, FactorTile, Lane, Link, Row, narrow};
+use crate::kernel::{Column, FactorTile, Lane, LaneIndices, Row, narrow};
 use crate::layout::{Batch, LANES, Layout, Tile, Tuple};
 use crate::restart::SquaredDistances;
 use crate::working_set::Fixing;
 use mrf_bounds::FactorSolver;
 use mrf_core::{Factor, next_tuple};
 use mrf_dual::kinds::Scratch;
-use mrf_dual::{End, Graph, HUGE};
+use mrf_dual::{FactorEdge, Graph, HUGE};
 use simd_math::{Level, dispatch, rows};
 
 /// The position of what is not there. A sum that includes it is beyond all real ones, and does not overflow.
@@ -16,7 +16,7 @@ const ABSENT: usize = 1 << 40;
 /// Stands in for the step 0 of a padding row, whose offset is 0 too, in a division.
 const LEAST_STEP: f32 = 1e-9;
 
-/// One kept label of one end of a factor. Sums of these over a tuple locate and price it.
+/// One kept label of one variable of a factor. Sums of these over a tuple give its place and its cost.
 #[derive(Clone, Copy, Default)]
 struct Entry {
     label: usize,
@@ -110,7 +110,7 @@ impl FactorPacker<'_> {
     }
 
     /// Points a lane's links at the rows of the factor's free variables.
-    fn link(&self, factor: usize, lane: usize, links: &mut [Link]) {
+    fn link(&self, factor: usize, lane: usize, links: &mut [LaneIndices]) {
         let scope = self.graph.model().factor(factor).scope();
         let free = scope.iter().filter_map(|&variable| self.layout.nodes.find(variable as usize));
         for (link, (batch, node_lane)) in links.iter_mut().zip(free) {
@@ -118,7 +118,7 @@ impl FactorPacker<'_> {
         }
     }
 
-    /// Lists the entries of a factor, end by end, and returns how many each end has.
+    /// Lists the entries of a factor, variable by variable, and returns how many each has.
     #[inline]
     fn list_entries(&self, factor: usize, batch: &Batch, entries: &mut Vec<Entry>) -> Tuple {
         let model = self.graph.model();
@@ -177,9 +177,9 @@ impl FactorPacker<'_> {
             None
         });
         let variable = factor.scope()[0] as usize;
-        let ends = self.graph.ends(variable);
+        let edges = self.graph.edges_at(variable);
         let (Fixing::Never, Ok(at)) =
-            (self.layout.set.fixing, ends.binary_search_by_key(&index, End::factor))
+            (self.layout.set.fixing, edges.binary_search_by_key(&index, FactorEdge::factor))
         else {
             return least;
         };
@@ -187,7 +187,7 @@ impl FactorPacker<'_> {
         let own = &messages[self.graph.factor_messages(index)[0] as usize..];
         let mut best = vec![0.0; self.graph.model().label_count(variable)];
         let minimum = dispatch!(Level::new(), simd => {
-            self.graph.min_marginal(simd, &ends[at], messages, &mut best, &mut Scratch::default());
+            self.graph.min_marginal(simd, &edges[at], messages, &mut best, &mut Scratch::default());
             rows::min_of_sum(simd, &best, 1.0, own)
         });
         least.min(self.region.tuple_margin + minimum)
@@ -259,8 +259,8 @@ fn for_each_tuple(
             .zip(outer_sizes)
             .scan(0, |start, (rank, size)| Some(std::mem::replace(start, *start + size) + rank));
         let mut shared = Entry::default();
-        for (slot, at) in chosen.clone().enumerate() {
-            tuple[slot] = outer[at].label;
+        for (position, at) in chosen.clone().enumerate() {
+            tuple[position] = outer[at].label;
             shared.message += outer[at].message;
             shared.position += outer[at].position;
             shared.last_position += outer[at].last_position;

@@ -4,7 +4,7 @@ use crate::anchor::{Point, moved};
 use crate::kernel::{Column, Lane, NodeTile, narrow};
 use crate::layout::{LANES, Layout, Side, Tile, Tuple};
 use crate::restart::SquaredDistances;
-use mrf_dual::{End, Graph};
+use mrf_dual::{FactorEdge, Graph};
 use std::ops::Range;
 
 /// Stands in for a degree of 0. The step is then so long that the variable jumps to its best label.
@@ -30,13 +30,13 @@ fn part_of<'a>(
     &mut part[start_of(variable) - base..start_of(variable + 1) - base]
 }
 
-/// Where the rows of an end start among all duals, if its factor is part of the problem.
+/// Where the rows of an edge start among all duals, if its factor is part of the problem.
 #[inline]
-fn dual_link(graph: &Graph<'_>, layout: &Layout, end: &End) -> Option<usize> {
-    let (batch, lane) = layout.factors.find(end.factor())?;
-    let free_before = match end.partner() {
-        Some(_) => end.slot(),
-        None => graph.model().factor(end.factor()).scope()[..end.slot()]
+fn dual_link(graph: &Graph<'_>, layout: &Layout, edge: &FactorEdge) -> Option<usize> {
+    let (batch, lane) = layout.factors.find(edge.factor())?;
+    let free_before = match edge.partner() {
+        Some(_) => edge.position(),
+        None => graph.model().factor(edge.factor()).scope()[..edge.position()]
             .iter()
             .filter(|&&v| layout.set.is_free(v as usize))
             .count(),
@@ -77,19 +77,19 @@ pub(crate) fn pack_nodes(
             costs.extend(kept.iter().map(|&label| unary[label as usize]));
             let mut degree = 0;
             let own = graph.messages_at(variable, messages).chunks_exact(unary.len());
-            for (end, message) in graph.ends(variable).iter().zip(own) {
-                if let Some(link) = dual_link(graph, layout, end) {
+            for (edge, message) in graph.edges_at(variable).iter().zip(own) {
+                if let Some(link) = dual_link(graph, layout, edge) {
                     data.links[first_link + degree][lane] = link as u32;
                     degree += 1;
                     for (cost, &label) in costs.iter_mut().zip(kept) {
                         *cost -= message[label as usize];
                     }
                 } else {
-                    let factor = model.factor(end.factor());
+                    let factor = model.factor(edge.factor());
                     tuple.clear();
                     tuple.extend(factor.scope().iter().map(|&v| set.labels(v as usize)[0] as usize));
                     let mut cost = |label: u32| {
-                        tuple[end.slot()] = label as usize;
+                        tuple[edge.position()] = label as usize;
                         factor.cost(&tuple)
                     };
                     for (sum, &label) in costs.iter_mut().zip(kept) {
@@ -142,8 +142,8 @@ pub(crate) fn unpack_nodes(
             masses[kept[0] as usize] = 1.0;
         }
         let own = part_of(messages, tile, variable, |variable| graph.message_start(variable));
-        for (end, message) in graph.ends(variable).iter().zip(own.chunks_exact_mut(masses.len())) {
-            if let Some(link) = dual_link(graph, layout, end) {
+        for (edge, message) in graph.edges_at(variable).iter().zip(own.chunks_exact_mut(masses.len())) {
+            if let Some(link) = dual_link(graph, layout, edge) {
                 let offsets = duals.as_flattened()[link..].iter().step_by(LANES);
                 for (&label, &offset) in kept.iter().zip(offsets) {
                     message[label as usize] += scale * f64::from(offset);
@@ -151,11 +151,11 @@ pub(crate) fn unpack_nodes(
                 squares += square;
             } else {
                 // Labels without mass keep their messages, which also serve tuples outside the working set.
-                let factor = graph.model().factor(end.factor());
+                let factor = graph.model().factor(edge.factor());
                 let mut tuple: Tuple =
                     factor.scope().iter().map(|&v| layout.set.labels(v as usize)[0] as usize).collect();
                 let mut cost = |label: usize| {
-                    tuple[end.slot()] = label;
+                    tuple[edge.position()] = label;
                     factor.cost(&tuple)
                 };
                 let heaviest = kept

@@ -1,7 +1,7 @@
 //! How the working set follows the iterate.
 //!
-//! It holds the labels with mass, and those whose slack per term is within a *margin*. The margin is steered so that
-//! the *violation*, which is what the labels left out take from the lower bound, stays a small share of the gap.
+//! It holds the labels with mass, and those whose reduced cost per term is within a *margin*. The margin is steered so
+//! that the *violation*, which is what the labels left out take from the lower bound, stays a small share of the gap.
 
 use crate::anchor::{FactorAnchor, Point, TrustRegion};
 use crate::equalize::{Solved, equalize};
@@ -13,7 +13,7 @@ use std::ops::Range;
 
 /// In typical costs. A wider margin makes epochs slower, and a narrower one leaves out labels that are needed.
 const FIRST_MARGIN: f64 = 0.04;
-/// Smaller slacks are rounding noise, and a margin of 0 could never grow.
+/// Smaller reduced costs are rounding noise, and a margin of 0 could never grow.
 const MIN_MARGIN: f64 = 1e-15;
 /// From this violation on, as a share of the gap, the labels left out hold the bound back, and the margin grows.
 const HIGH_VIOLATION: f64 = 0.3;
@@ -36,7 +36,7 @@ const TUPLE_MARGIN_SHARE: f64 = 0.35;
 
 /// Whether the labels outside the working set have up-to-date messages.
 enum Extension {
-    /// They have, with this slack per term for each label. A new set is due.
+    /// They have, with this reduced cost per term for each label. A new set is due.
     Fresh(Vec<f32>),
     /// A set has been chosen since.
     Stale,
@@ -44,7 +44,7 @@ enum Extension {
 
 /// Lengths here are in typical costs.
 pub(crate) struct Pruning {
-    /// A label without mass is kept if its slack per term is at most this.
+    /// A label without mass is kept if its reduced cost per term is at most this.
     margin: f64,
     extension: Extension,
     /// The violation at the last extension, in costs; `None` before an epoch has run.
@@ -59,16 +59,16 @@ impl Pruning {
     pub(crate) fn new(graph: &Graph<'_>, messages: &mut [f64]) -> Self {
         Self {
             margin: FIRST_MARGIN,
-            extension: Extension::Fresh(equalize(graph, messages, None).slacks),
+            extension: Extension::Fresh(equalize(graph, messages, None).reduced_costs),
             violation: None,
             movement: Movement::default(),
             weight: 0.0,
         }
     }
 
-    pub(crate) fn slacks(&self) -> &[f32] {
+    pub(crate) fn reduced_costs(&self) -> &[f32] {
         match &self.extension {
-            Extension::Fresh(slacks) => slacks,
+            Extension::Fresh(reduced_costs) => reduced_costs,
             Extension::Stale => &[],
         }
     }
@@ -78,7 +78,7 @@ impl Pruning {
         if let Extension::Stale = self.extension {
             let solved = Solved { marginals: &point.marginals, factors };
             let equalized = equalize(graph, &mut point.messages, Some(solved));
-            self.extension = Extension::Fresh(equalized.slacks);
+            self.extension = Extension::Fresh(equalized.reduced_costs);
             self.violation = Some(equalized.violation);
         }
     }
@@ -95,7 +95,7 @@ impl Pruning {
         bounds: Range<f64>,
         weight: &mut f64,
     ) -> Option<WorkingSet> {
-        let Extension::Fresh(slacks) = std::mem::replace(&mut self.extension, Extension::Stale) else {
+        let Extension::Fresh(reduced_costs) = std::mem::replace(&mut self.extension, Extension::Stale) else {
             return None;
         };
         let typical = graph.typical_cost();
@@ -114,7 +114,7 @@ impl Pruning {
         let has_large_costs = graph.largest_factor_cost() >= FIXING_COST_LIMIT * typical;
         let fixing = if has_large_costs { Fixing::Never } else { Fixing::SingleLabels };
         for _ in 0..MAX_TRIES {
-            let keep = |at: usize| slacks[at] <= self.margin as f32 || marginals[at] > 0.0;
+            let keep = |at: usize| reduced_costs[at] <= self.margin as f32 || marginals[at] > 0.0;
             let set = WorkingSet::select(graph, fixing, keep);
             if layout::fits(graph, &set) {
                 return Some(set);
@@ -122,7 +122,7 @@ impl Pruning {
             self.margin *= RETRY_SHARE;
         }
         // A choice is still due, so that a further step does not go on without a set.
-        self.extension = Extension::Fresh(slacks);
+        self.extension = Extension::Fresh(reduced_costs);
         None
     }
 

@@ -79,3 +79,23 @@ impl Epoch {
         residual == 0.0 || (is_due && self.steps >= MIN_EPOCH)
     }
 }
+
+/// The next iterate is `stepped T(z) + current z + anchor z0`.
+#[derive(Clone, Copy)]
+#[allow(missing_docs)]
+pub struct Blend {
+    pub stepped: f32,
+    pub current: f32,
+    pub anchor: f32,
+}
+
+impl Blend {
+    /// A step that is not reflected.
+    pub const PLAIN: Self = Self { stepped: 1.0, current: 0.0, anchor: 0.0 };
+
+    /// That of an epoch's step, counted from 1.
+    pub fn halpern(step: usize) -> Self {
+        let share = step as f32 / (step + 1) as f32;
+        Self { stepped: 2.0 * share, current: -share, anchor: 1.0 - share }
+    }
+}

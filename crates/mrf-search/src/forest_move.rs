@@ -5,7 +5,7 @@
 
 use crate::rounding::Scorer;
 use mrf_dual::kinds::{self, Scratch};
-use mrf_dual::{End, Graph};
+use mrf_dual::{FactorEdge, Graph};
 use simd_math::{Level, Simd, dispatch, rows};
 
 /// One variable in this many is left out though it could join, so that forests differ from seed to seed.
@@ -13,7 +13,7 @@ const SKIP_ONE_IN: u8 = 16;
 
 struct Forest<'g> {
     /// Variables, parents first, each with the edge to its parent.
-    members: Vec<(usize, Option<&'g End>)>,
+    members: Vec<(usize, Option<&'g FactorEdge>)>,
     /// By variable of the model.
     inside: Vec<bool>,
 }
@@ -28,20 +28,20 @@ fn subtree_costs<S: Simd>(simd: S, graph: &Graph<'_>, forest: &Forest<'_>, label
     let mut scratch = Scratch::default();
     for &(variable, up) in forest.members.iter().rev() {
         scorer.start(graph.unary(variable));
-        for end in graph.ends(variable) {
-            if !end.partner().is_some_and(|(other, _)| forest.inside[other]) {
-                scorer.add_fixed(graph, end, |other| labels[other]);
+        for edge in graph.edges_at(variable) {
+            if !edge.partner().is_some_and(|(other, _)| forest.inside[other]) {
+                scorer.add_fixed(graph, edge, |other| labels[other]);
             }
         }
         let own = &mut costs[model.label_range(variable)];
         rows::add_scaled(simd, own, 1.0, &scorer.scores);
         rows::normalize(simd, own);
-        if let Some(end) = up
-            && let Some((parent, _)) = end.partner()
+        if let Some(edge) = up
+            && let Some((parent, _)) = edge.partner()
         {
-            let factor = model.factor(end.factor());
+            let factor = model.factor(edge.factor());
             row.resize(model.label_count(parent), 0.0);
-            kinds::pair_min_marginal(simd, &factor, 1 - end.slot(), own, &mut row, &mut scratch);
+            kinds::pair_min_marginal(simd, &factor, 1 - edge.position(), own, &mut row, &mut scratch);
             rows::add_scaled(simd, &mut costs[model.label_range(parent)], 1.0, &row);
         }
     }
@@ -57,8 +57,8 @@ pub(crate) fn improve(graph: &Graph<'_>, labels: &mut [usize], seed: u64) -> boo
     let mut changed = false;
     for (variable, up) in forest.members {
         scorer.start(&costs[model.label_range(variable)]);
-        if let Some(end) = up {
-            scorer.add_fixed(graph, end, |parent| labels[parent]);
+        if let Some(edge) = up {
+            scorer.add_fixed(graph, edge, |parent| labels[parent]);
         }
         let best = rows::argmin(&scorer.scores);
         if scorer.scores[best] < scorer.scores[labels[variable]] {
@@ -79,13 +79,13 @@ fn grow_forest<'g>(graph: &'g Graph<'_>, seed: u64) -> Forest<'g> {
     let first = rng.usize(..=count);
     for at in (first..count).chain(0..first) {
         let variable = if seed.is_multiple_of(2) { at } else { count - 1 - at };
-        let mut joined = graph.ends(variable).iter().filter(|end| match end.partner() {
+        let mut joined = graph.edges_at(variable).iter().filter(|edge| match edge.partner() {
             Some((other, _)) => inside[other],
-            None => model.factor(end.factor()).scope().iter().any(|&other| inside[other as usize]),
+            None => model.factor(edge.factor()).scope().iter().any(|&other| inside[other as usize]),
         });
         let up = joined.next();
         if joined.next().is_none()
-            && up.is_none_or(|end| end.partner().is_some())
+            && up.is_none_or(|edge| edge.partner().is_some())
             && rng.u8(..SKIP_ONE_IN) > 0
         {
             members.push((variable, up));

@@ -117,8 +117,8 @@ impl Incumbent {
             let unary = graph.unary(variable);
             change.add(unary[candidate[variable]]);
             change.add(-unary[self.labels[variable]]);
-            for end in graph.ends(variable) {
-                let factor = model.factor(end.factor());
+            for edge in graph.edges_at(variable) {
+                let factor = model.factor(edge.factor());
                 let differing =
                     factor.scope().iter().map(|&v| v as usize).filter(|&v| candidate[v] != self.labels[v]);
                 // A factor counts once, at the first of its variables that differs.

@@ -5,7 +5,7 @@
 
 use mrf_core::plumbing::Kind;
 use mrf_dual::kinds::{self, Scratch};
-use mrf_dual::{Block, Direction, Domains, End, Graph, Rows};
+use mrf_dual::{Block, Direction, Domains, FactorEdge, Graph, Rows};
 use simd_math::{Level, Simd, dispatch, rows};
 use smallvec::SmallVec;
 
@@ -38,9 +38,14 @@ impl Scorer {
 
     /// Adds a factor's cost, given a label for each of its other variables.
     #[inline(always)]
-    pub(crate) fn add_fixed(&mut self, graph: &Graph<'_>, end: &End, label_of: impl Fn(usize) -> usize) {
-        let factor = graph.model().factor(end.factor());
-        if let (Some((other, _)), Kind::Potts(_)) = (end.partner(), factor.kind()) {
+    pub(crate) fn add_fixed(
+        &mut self,
+        graph: &Graph<'_>,
+        edge: &FactorEdge,
+        label_of: impl Fn(usize) -> usize,
+    ) {
+        let factor = graph.model().factor(edge.factor());
+        if let (Some((other, _)), Kind::Potts(_)) = (edge.partner(), factor.kind()) {
             let own = self.scores.get(label_of(other)).map(|score| score + factor.pair_cost(0, 0));
             for score in &mut self.scores {
                 *score += factor.pair_cost(0, 1);
@@ -51,8 +56,8 @@ impl Scorer {
             return;
         }
         let scores = self.scores.iter_mut().enumerate();
-        match end.partner().map(|(other, _)| label_of(other)) {
-            Some(other) if end.slot() == 0 => {
+        match edge.partner().map(|(other, _)| label_of(other)) {
+            Some(other) if edge.position() == 0 => {
                 for (label, score) in scores {
                     *score += factor.pair_cost(label, other);
                 }
@@ -63,11 +68,12 @@ impl Scorer {
                 }
             }
             None => {
-                let given =
-                    |(slot, &v): (usize, &u32)| if slot == end.slot() { 0 } else { label_of(v as usize) };
+                let given = |(position, &v): (usize, &u32)| {
+                    if position == edge.position() { 0 } else { label_of(v as usize) }
+                };
                 let mut tuple: SmallVec<[usize; 8]> = factor.scope().iter().enumerate().map(given).collect();
                 for (label, score) in scores {
-                    tuple[end.slot()] = label;
+                    tuple[edge.position()] = label;
                     *score += factor.cost(&tuple);
                 }
             }
@@ -80,12 +86,12 @@ impl Scorer {
         &mut self,
         simd: S,
         graph: &Graph<'_>,
-        end: &End,
+        edge: &FactorEdge,
         messages: &[f64],
         allowed: impl Fn(usize, usize) -> bool,
     ) {
-        let factor = graph.model().factor(end.factor());
-        let mut inputs = graph.inputs(end, messages);
+        let factor = graph.model().factor(edge.factor());
+        let mut inputs = graph.inputs(edge, messages);
         self.inputs.clear();
         for (input, &variable) in inputs.iter().zip(factor.scope()) {
             let masked =
@@ -96,7 +102,7 @@ impl Scorer {
         for input in &mut inputs {
             *input = rest.split_off(..input.len()).unwrap_or_default();
         }
-        kinds::min_marginal(simd, &factor, end.slot(), &inputs, &mut self.row, &mut self.scratch);
+        kinds::min_marginal(simd, &factor, edge.position(), &inputs, &mut self.row, &mut self.scratch);
         rows::add_scaled(simd, &mut self.scores, 1.0, &self.row);
     }
 
@@ -114,8 +120,8 @@ impl Scorer {
         let allowed = |v: usize, label: usize| penalties[model.label_range(v).start + label] == 0.0;
         self.start(graph.unary(variable));
         rows::add_scaled(simd, &mut self.scores, 1.0, &penalties[model.label_range(variable)]);
-        for end in graph.ends(variable) {
-            self.add_restricted(simd, graph, end, messages, allowed);
+        for edge in graph.edges_at(variable) {
+            self.add_restricted(simd, graph, edge, messages, allowed);
         }
     }
 
@@ -168,17 +174,17 @@ fn label_block<S: Simd>(
         graph.prefetch_after(simd, messages, variable);
         let label_of = |other: usize| around.row(other, 1)[0];
         scorer.start(graph.unary(variable));
-        for end in graph.ends(variable) {
-            match end.partner() {
-                Some((other, _)) if label_of(other) != UNSET => scorer.add_fixed(graph, end, label_of),
+        for edge in graph.edges_at(variable) {
+            match edge.partner() {
+                Some((other, _)) if label_of(other) != UNSET => scorer.add_fixed(graph, edge, label_of),
                 Some(_) if graph.stop().is_set() => {}
                 Some(_) => {
-                    graph.min_marginal(simd, end, messages, &mut scorer.row, &mut scorer.scratch);
+                    graph.min_marginal(simd, edge, messages, &mut scorer.row, &mut scorer.scratch);
                     rows::add_scaled(simd, &mut scorer.scores, 1.0, &scorer.row);
                 }
                 None => {
                     let allowed = |other, label| [UNSET, label].contains(&label_of(other));
-                    scorer.add_restricted(simd, graph, end, messages, allowed);
+                    scorer.add_restricted(simd, graph, edge, messages, allowed);
                 }
             }
         }

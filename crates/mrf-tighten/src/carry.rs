@@ -25,8 +25,8 @@ impl Point<'_> {
         for (index, (term, factor)) in
             self.lifted.terms().iter().zip(self.graph.model().factors()).enumerate()
         {
-            for (slot, &variable) in factor.scope().iter().enumerate() {
-                known.insert((owner(term), self.lifted.node(variable)), self.message(index, slot));
+            for (position, &variable) in factor.scope().iter().enumerate() {
+                known.insert((owner(term), self.lifted.node(variable)), self.message(index, position));
             }
         }
         let mut messages = vec![0.0; graph.message_count()];
@@ -83,7 +83,7 @@ impl Point<'_> {
             if let Some(old) = same {
                 masses.copy_from_slice(old);
             } else if let Some(factor) =
-                self.graph.ends(members[0] as usize).iter().map(|end| end.factor()).find(covers)
+                self.graph.edges_at(members[0] as usize).iter().map(|edge| edge.factor()).find(covers)
             {
                 let scope = self.members(factor);
                 self.for_each_tuple(factor, &mut solver, |tuple, mass| {

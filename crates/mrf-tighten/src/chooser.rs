@@ -4,8 +4,8 @@
 //! inequalities. A longer cycle is cut into short ones by chords, and their clusters together imply its own.
 
 use crate::odd_cycles::{Finder, OddCycle};
+use crate::partitions::{Partition, Partitions};
 use crate::point::Point;
-use crate::questions::{Question, Questions};
 use mrf_bounds::{Clusters, Cycle, LiftedFactor};
 use mrf_core::plumbing::Stop;
 use rustc_hash::FxHashSet;
@@ -18,7 +18,7 @@ const MOST_CLASSES: usize = 4;
 /// What a step adds to the length of a cycle. The first admits squares, and the next, which admit longer cycles,
 /// are tried while too few are found.
 const STEP_LENGTHS: [f32; 4] = [0.2, 0.1, 0.04, 0.005];
-/// Enough new clusters for a round, per question.
+/// Enough new clusters for a round, per partition.
 const ENOUGH_SHARE: f64 = 0.05;
 /// The search for cycles may always take this many steps, so that it goes through a small model whole.
 const BASE_STEPS: usize = 1 << 20;
@@ -34,7 +34,7 @@ const FEW_PIECES: usize = 2;
 pub struct Chooser {
     /// A cluster is dropped only once, so that the rounds cannot go in a circle.
     dropped: FxHashSet<Cycle>,
-    /// The share of the questions that the last search went through, where the next one goes on.
+    /// The share of the partitions that the last search went through, where the next one goes on.
     position: f64,
 }
 
@@ -48,14 +48,14 @@ impl Chooser {
         typical_cost: f64,
         stop: &Stop,
     ) -> Option<Clusters> {
-        let questions = Questions::new(point);
+        let partitions = Partitions::new(point);
         let old = point.lifted.clusters();
         let mut wanted = FxHashSet::default();
         let mut clusters = old.clone();
         for step_length in STEP_LENGTHS {
-            let found = self.violated_cycles(point, &questions, step_length, stop);
-            add_cycles(point, &questions, &found, most_new, &mut clusters, &mut wanted);
-            let enough = most_new.min((ENOUGH_SHARE * questions.questions.len() as f64) as usize + 1);
+            let found = self.violated_cycles(point, &partitions, step_length, stop);
+            add_cycles(point, &partitions, &found, most_new, &mut clusters, &mut wanted);
+            let enough = most_new.min((ENOUGH_SHARE * partitions.partitions.len() as f64) as usize + 1);
             if clusters.cycles.len() >= old.cycles.len() + enough {
                 break;
             }
@@ -75,21 +75,21 @@ impl Chooser {
     fn violated_cycles(
         &mut self,
         point: &Point<'_>,
-        questions: &Questions,
+        partitions: &Partitions,
         step_length: f32,
         stop: &Stop,
     ) -> Vec<OddCycle> {
-        let count = questions.questions.len();
-        let mut finder = Finder::new(questions, step_length);
+        let count = partitions.partitions.len();
+        let mut finder = Finder::new(partitions, step_length);
         let most_steps = BASE_STEPS + STEPS_PER_WORK * point.graph.work();
         let first = (self.position * count as f64) as usize;
         let mut found = Vec::new();
-        for question in (first..count).chain(0..first) {
+        for partition in (first..count).chain(0..first) {
             if finder.steps > most_steps || stop.is_set() {
-                self.position = question as f64 / count as f64;
+                self.position = partition as f64 / count as f64;
                 break;
             }
-            found.extend(finder.through(question));
+            found.extend(finder.through(partition));
         }
         found.sort_by(|a, b| a.length.total_cmp(&b.length));
         found
@@ -99,7 +99,7 @@ impl Chooser {
 /// Adds the clusters that cover `found`, up to about `most_new`, and lists them in `wanted`.
 fn add_cycles(
     point: &Point<'_>,
-    questions: &Questions,
+    partitions: &Partitions,
     found: &[OddCycle],
     most_new: usize,
     clusters: &mut Clusters,
@@ -109,24 +109,24 @@ fn add_cycles(
     let is_binary = (0..source.variable_count()).all(|variable| source.label_count(variable) <= 2);
     let longest = if is_binary { LONGEST_BINARY } else { TRIANGLE };
     let most = point.lifted.clusters().cycles.len() + most_new;
-    let mut is_used = vec![false; questions.questions.len()];
+    let mut is_used = vec![false; partitions.partitions.len()];
     for cycle in found {
         if clusters.cycles.len() >= most {
             break;
         }
-        let asked = || cycle.questions.iter().map(|&at| questions.questions[at as usize]);
-        let pieces = pieces(&asked().map(|question| question.variable).collect::<Vec<u32>>(), longest);
+        let asked = || cycle.partitions.iter().map(|&at| partitions.partitions[at as usize]);
+        let pieces = pieces(&asked().map(|partition| partition.variable).collect::<Vec<u32>>(), longest);
         // Long cycles through the same places mostly say the same, and each costs many clusters.
-        let repeated = cycle.questions.iter().filter(|&&at| is_used[at as usize]).count();
-        let is_mostly_repeated = 2 * repeated > cycle.questions.len();
+        let repeated = cycle.partitions.iter().filter(|&&at| is_used[at as usize]).count();
+        let is_mostly_repeated = 2 * repeated > cycle.partitions.len();
         if pieces.len() > FEW_PIECES && is_mostly_repeated {
             continue;
         }
-        for &at in &cycle.questions {
+        for &at in &cycle.partitions {
             is_used[at as usize] = true;
         }
-        for question in asked() {
-            single_out(clusters, question, source.label_count(question.variable as usize));
+        for partition in asked() {
+            single_out(clusters, partition, source.label_count(partition.variable as usize));
         }
         wanted.extend(pieces.iter().cloned());
         clusters.cycles.extend(pieces);
@@ -134,7 +134,7 @@ fn add_cycles(
 }
 
 /// Gives a label a class of its own, unless it has one or there are too many.
-fn single_out(clusters: &mut Clusters, Question { variable, label }: Question, label_count: usize) {
+fn single_out(clusters: &mut Clusters, Partition { variable, label }: Partition, label_count: usize) {
     let own = clusters.singled_out.entry(variable).or_default();
     if !own.contains(&label) && own.len() + 1 < label_count.min(MOST_CLASSES) {
         own.push(label);
@@ -172,9 +172,9 @@ fn idle_cycles<'a>(point: &Point<'a>, least_range: f64) -> impl Iterator<Item = 
     };
     let point = *point;
     point.lifted.terms().iter().enumerate().filter_map(move |(factor, term)| match term {
-        LiftedFactor::Cycle(cycle) => {
-            (0..cycle.variables().len()).all(|slot| is_flat(point.message(factor, slot))).then_some(cycle)
-        }
+        LiftedFactor::Cycle(cycle) => (0..cycle.variables().len())
+            .all(|position| is_flat(point.message(factor, position)))
+            .then_some(cycle),
         _ => None,
     })
 }

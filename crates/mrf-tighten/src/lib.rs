@@ -3,8 +3,8 @@
 mod carry;
 mod chooser;
 mod odd_cycles;
+mod partitions;
 mod point;
-mod questions;
 
 pub use chooser::Chooser;
 pub use point::Point;

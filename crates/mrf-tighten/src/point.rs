@@ -20,11 +20,11 @@ impl Point<'_> {
         &self.marginals[self.graph.model().label_range(variable as usize)]
     }
 
-    /// The message between a factor and the variable at `slot`.
-    pub(crate) fn message(&self, factor: usize, slot: usize) -> &[f64] {
+    /// The message between a factor and the variable at `position`.
+    pub(crate) fn message(&self, factor: usize, position: usize) -> &[f64] {
         let model = self.graph.model();
-        let labels = model.label_count(model.factor(factor).scope()[slot] as usize);
-        &self.messages[self.graph.factor_messages(factor)[slot] as usize..][..labels]
+        let labels = model.label_count(model.factor(factor).scope()[position] as usize);
+        &self.messages[self.graph.factor_messages(factor)[position] as usize..][..labels]
     }
 
     /// The source's variables whose joint marginal one of the model's factors stands for. Of the ties of one

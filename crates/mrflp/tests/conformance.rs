@@ -4,7 +4,7 @@
 
 use fastrand::Rng;
 use mrf_bounds::kinds::{Scratch, min_marginal, pair_min_marginal, soft_min_marginal};
-use mrf_bounds::{FactorGraph, MeanCosts, Reduced, constraints, factor_ranges};
+use mrf_bounds::{FactorGraph, MeanCosts, Shifted, constraints, factor_ranges};
 use mrf_testkit::{assert_close, best_energy, energies, fraction, gibbs, lp_optimum, tuples};
 use mrflp::io::{Format, Reader, write_to};
 use mrflp::mrf_core::plumbing::{Kind, NAMED, Rewriter};
@@ -213,21 +213,21 @@ fn minima_and_soft_minima_on_every_instruction_set() {
         let mut draw = || [INF, 1e20, rng.f64(), 9.0 * rng.f64(), 30.0 * rng.f64(), 1.0][rng.usize(..6)];
         let inputs: Vec<Vec<f64>> = shape.iter().map(|&size| (0..size).map(|_| draw()).collect()).collect();
         let inputs: Vec<&[f64]> = inputs.iter().map(Vec::as_slice).collect();
-        for slot in 0..shape.len() {
-            let mut groups = vec![Vec::new(); shape[slot]];
+        for position in 0..shape.len() {
+            let mut groups = vec![Vec::new(); shape[position]];
             for tuple in tuples(shape) {
                 let others =
-                    (0..shape.len()).filter(|&axis| axis != slot).map(|axis| inputs[axis][tuple[axis]]);
-                groups[tuple[slot]].push(sample.cost(&tuple) + others.sum::<f64>());
+                    (0..shape.len()).filter(|&axis| axis != position).map(|axis| inputs[axis][tuple[axis]]);
+                groups[tuple[position]].push(sample.cost(&tuple) + others.sum::<f64>());
             }
             for (variant, rho) in [0.0, 0.0, 1e-9, 0.7, 1e3].into_iter().enumerate() {
                 let expected: Vec<f64> = groups.iter().map(|group| soft_min(group, rho)).collect();
                 for level in available_levels() {
-                    let mut out = vec![f64::NAN; shape[slot]];
+                    let mut out = vec![f64::NAN; shape[position]];
                     dispatch!(level, simd => match variant {
-                        0 if shape.len() == 2 => pair_min_marginal(simd, &factor, slot, inputs[1 - slot], &mut out, scratch),
-                        0 | 1 => min_marginal(simd, &factor, slot, &inputs, &mut out, scratch),
-                        _ => soft_min_marginal(simd, &factor, slot, &inputs, rho, &mut out, scratch),
+                        0 if shape.len() == 2 => pair_min_marginal(simd, &factor, position, inputs[1 - position], &mut out, scratch),
+                        0 | 1 => min_marginal(simd, &factor, position, &inputs, &mut out, scratch),
+                        _ => soft_min_marginal(simd, &factor, position, &inputs, rho, &mut out, scratch),
                     });
                     for (found, expected) in out.iter().zip(&expected) {
                         let error = 1e-12 * (1.0 + rho + expected.abs().min(1e30));
@@ -313,12 +313,12 @@ fn transport_plans_mean_costs_ranges_and_rewritten_models() {
         });
         means.iter().zip(expected).for_each(|(&mean, expected)| sample.assert_close(mean, expected, "mean"));
 
-        let reduced = Reduced::without_minima(&model);
+        let shifted = Shifted::without_minima(&model);
         let hard = constraints(&FactorGraph::new(&tabulated).unwrap(), INF);
         let own_hard = constraints(&FactorGraph::new(&model).unwrap(), INF);
         let range = factor_ranges(&model).next().unwrap();
         for (labels, &cost) in all.iter().zip(&table) {
-            let restored = reduced.restore_estimate(reduced.model().energy(labels).unwrap());
+            let restored = shifted.restore_estimate(shifted.model().energy(labels).unwrap());
             sample.assert_close(restored, cost, "without minima");
             assert_eq!(own_hard.energy(labels), hard.energy(labels), "{sample:?}");
             let stored = model.factor(0).cost(labels);

@@ -43,3 +43,11 @@ pub fn available_levels() -> Vec<Level> {
     let levels = [Some(best)];
     levels.into_iter().flatten().collect()
 }
+
+/// Whether this processor has vectors of 512 bits.
+pub fn has_wide_vectors() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return Level::new().as_avx512().is_some();
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}

@@ -45,12 +45,13 @@ impl<'m> Relaxation<'m> {
         self.graph.message_count()
     }
 
-    /// Where the message of the variable at `slot` of a factor's scope lies: one value per label, which is
-    /// added to the factor and subtracted from the variable. `None` if there is no such slot.
-    pub fn message_range(&self, factor: usize, slot: usize) -> Option<Range<usize>> {
+    /// Where the message of the variable at `position` of a factor's scope lies: one value per label, which is
+    /// added to the factor and subtracted from the variable. `None` if there is no such position.
+    pub fn message_range(&self, factor: usize, position: usize) -> Option<Range<usize>> {
         let model = self.graph.model();
-        let variable = *(factor < model.factor_count()).then(|| model.factor(factor))?.scope().get(slot)?;
-        let start = self.graph.factor_messages(factor)[slot] as usize;
+        let variable =
+            *(factor < model.factor_count()).then(|| model.factor(factor))?.scope().get(position)?;
+        let start = self.graph.factor_messages(factor)[position] as usize;
         Some(start..start + model.label_count(variable as usize))
     }
 

@@ -57,7 +57,8 @@ impl<'a> Run<'a> {
         Self { model, settings, observer: None, start: None, algorithm: None }
     }
 
-    /// Reports progress to `observer`, on one of the run's threads or the caller's. `Break` ends the run as interrupted.
+    /// Reports progress to `observer`, on one of the run's threads or the caller's. `Break` ends the run as
+    /// interrupted.
     pub fn observer(self, observer: impl FnMut(&Progress<'_>) -> ControlFlow<()> + Send + 'a) -> Self {
         Self { observer: Some(Box::new(observer)), ..self }
     }

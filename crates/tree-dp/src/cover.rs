@@ -2,19 +2,19 @@
 
 use mrf_core::Model;
 use mrf_core::plumbing::DisjointSets;
-use mrf_dual::{End, Graph};
+use mrf_dual::{FactorEdge, Graph};
 
 /// Up to this many forests, another order is not worth trying: a model with a cycle needs two.
 const FEW_FORESTS: usize = 2;
 /// Fixed, so that the cover depends on the model alone.
 const SHUFFLE_SEED: u64 = 0;
 
-/// The copy that a factor uses for the variable at one of its slots. Attachments order by copy first.
+/// The copy that a factor uses for the variable at one of its positions. Attachments order by copy first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Attachment {
     pub(crate) copy: u32,
     pub(crate) factor: u32,
-    pub(crate) slot: u32,
+    pub(crate) position: u32,
 }
 
 /// Copies of variables, joined by factors.
@@ -26,24 +26,28 @@ pub(crate) struct Cover {
 
 /// Monotonic chains of a pairwise graph: each variable pairs its edges behind with its edges ahead, in order
 /// of their stride. With `straight`, only edges of equal stride pair up, which keeps a grid's lines apart.
-pub(crate) fn chains(graph: &Graph<'_>, straight: bool, is_ahead: impl Fn(usize, &End) -> bool) -> Cover {
+pub(crate) fn chains(
+    graph: &Graph<'_>,
+    straight: bool,
+    is_ahead: impl Fn(usize, &FactorEdge) -> bool,
+) -> Cover {
     let mut cover = Cover { variables: Vec::new(), attachments: Vec::new() };
-    let mut ends: Vec<End> = Vec::new();
+    let mut edges: Vec<FactorEdge> = Vec::new();
     for variable in 0..graph.model().variable_count() {
-        let stride = |end: &End| end.partner().map_or(0, |(other, _)| other.abs_diff(variable));
-        ends.clear();
-        ends.extend(graph.ends(variable));
-        ends.sort_by_key(stride);
+        let stride = |edge: &FactorEdge| edge.partner().map_or(0, |(other, _)| other.abs_diff(variable));
+        edges.clear();
+        edges.extend(graph.edges_at(variable));
+        edges.sort_by_key(stride);
         // The first copy without an edge behind, and the first without one ahead.
         let mut next_behind = cover.variables.len() as u32;
         let mut next_ahead = next_behind;
-        for line in ends.chunk_by(|a, b| stride(a) == stride(b)) {
-            for end in line {
-                let next = if is_ahead(variable, end) { &mut next_ahead } else { &mut next_behind };
+        for line in edges.chunk_by(|a, b| stride(a) == stride(b)) {
+            for edge in line {
+                let next = if is_ahead(variable, edge) { &mut next_ahead } else { &mut next_behind };
                 cover.attachments.push(Attachment {
                     copy: *next,
-                    factor: end.factor() as u32,
-                    slot: end.slot() as u32,
+                    factor: edge.factor() as u32,
+                    position: edge.position() as u32,
                 });
                 *next += 1;
             }
@@ -70,8 +74,8 @@ pub(crate) fn forests(model: &Model) -> (Cover, usize) {
     let variables = model.variable_count() as u32;
     let mut attachments = Vec::new();
     for ((factor, forest), index) in model.factors().zip(best.forest_of).zip(0..) {
-        for (variable, slot) in factor.scope().iter().zip(0..) {
-            attachments.push(Attachment { copy: forest * variables + variable, factor: index, slot });
+        for (variable, position) in factor.scope().iter().zip(0..) {
+            attachments.push(Attachment { copy: forest * variables + variable, factor: index, position });
         }
     }
     (Cover { variables: (0..best.count).flat_map(|_| 0..variables).collect(), attachments }, best.count)

@@ -16,16 +16,20 @@ const TASK_COPIES: usize = 2048;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Link {
     pub(crate) factor: usize,
-    pub(crate) slot: usize,
+    pub(crate) position: usize,
     pub(crate) parent: usize,
     pub(crate) first_child: usize,
 }
 
 impl Link {
-    /// The copy at a slot of the factor.
+    /// The copy at a position of the factor.
     #[inline(always)]
-    pub(crate) fn copy(&self, slot: usize) -> usize {
-        if slot == self.slot { self.parent } else { self.first_child + slot - usize::from(slot > self.slot) }
+    pub(crate) fn copy(&self, position: usize) -> usize {
+        if position == self.position {
+            self.parent
+        } else {
+            self.first_child + position - usize::from(position > self.position)
+        }
     }
 }
 
@@ -62,7 +66,7 @@ impl<'g> Decomposition<'g> {
             return Self::forests(graph);
         }
         let straight = graph.model().grid_shape().is_some();
-        Self::new(graph, cover::chains(graph, straight, |_, end| end.slot() == 0), None)
+        Self::new(graph, cover::chains(graph, straight, |_, end| end.position() == 0), None)
     }
 
     /// The chains of a pairwise model along which the graph's block ascent runs.
@@ -123,7 +127,8 @@ impl<'g> Decomposition<'g> {
         let mut forests = vec![Vec::new(); self.forests.unwrap_or(0)];
         for link in self.links.iter().filter(|_| self.forests.is_some()) {
             let forest = link.parent / self.graph.model().variable_count();
-            forests[forest].push(mrf_bounds::ForestFactor { factor: link.factor, parent_slot: link.slot });
+            forests[forest]
+                .push(mrf_bounds::ForestFactor { factor: link.factor, parent_position: link.position });
         }
         forests
     }
@@ -154,8 +159,9 @@ struct Traversal {
 impl Traversal {
     fn breadth_first(cover: Cover, factors: usize) -> Self {
         let mut by_factor = cover.attachments;
-        by_factor.sort_unstable_by_key(|entry| (entry.factor, entry.slot));
-        let factor_starts: Vec<usize> = (0..by_factor.len()).filter(|&at| by_factor[at].slot == 0).collect();
+        by_factor.sort_unstable_by_key(|entry| (entry.factor, entry.position));
+        let factor_starts: Vec<usize> =
+            (0..by_factor.len()).filter(|&at| by_factor[at].position == 0).collect();
         let mut by_copy = by_factor.clone();
         by_copy.sort_unstable();
 
@@ -176,17 +182,23 @@ impl Traversal {
             while let Some(&copy) = order.get(parent) {
                 placed[copy as usize] = true;
                 let attached = &by_copy[by_copy.partition_point(|entry| entry.copy < copy)..];
-                for &Attachment { factor, slot, .. } in attached.iter().take_while(|entry| entry.copy == copy)
+                for &Attachment { factor, position, .. } in
+                    attached.iter().take_while(|entry| entry.copy == copy)
                 {
                     let index = factor as usize;
                     if linked[index] {
                         continue;
                     }
                     linked[index] = true;
-                    links.push(Link { factor: index, slot: slot as usize, parent, first_child: order.len() });
+                    links.push(Link {
+                        factor: index,
+                        position: position as usize,
+                        parent,
+                        first_child: order.len(),
+                    });
                     let members =
                         by_factor[factor_starts[index]..].iter().take_while(|entry| entry.factor == factor);
-                    order.extend(members.filter(|entry| entry.slot != slot).map(|entry| entry.copy));
+                    order.extend(members.filter(|entry| entry.position != position).map(|entry| entry.copy));
                 }
                 parent += 1;
             }

@@ -49,14 +49,14 @@ impl Program<'_> {
     fn link_entropy(&self, link: &Link, parent: &[f64], level: impl Fn(usize) -> f64) -> f64 {
         let factor = self.decomposition.graph.model().factor(link.factor);
         let beliefs: SmallVec<[&[f64]; 4]> =
-            (0..self.arity(link)).map(|slot| &self.beliefs[self.range(link.copy(slot))]).collect();
+            (0..self.arity(link)).map(|position| &self.beliefs[self.range(link.copy(position))]).collect();
         let likely = parent.iter().enumerate().filter(|(_, mass)| **mass > NEGLIGIBLE_MASS);
         if factor.kind().potts().is_some()
             && beliefs.len() == 2
             && factor.pair_cost(0, 0) <= factor.pair_cost(0, 1)
         {
             // Off the parent's label, the child keeps the proportions that it has alone.
-            let child = beliefs[1 - link.slot];
+            let child = beliefs[1 - link.position];
             let mut alone: SmallVec<[f64; 32]> = child.into();
             dispatch!(Level::new(), simd => rows::gibbs(simd, &mut alone, self.rho));
             let whole = alone.iter().copied().map(surprise).sum::<f64>();
@@ -77,12 +77,12 @@ impl Program<'_> {
         let mut shape: SmallVec<[usize; 4]> = beliefs.iter().map(|belief| belief.len()).collect();
         let mut tuple: SmallVec<[usize; 4]> = SmallVec::from_elem(0, shape.len());
         let mut entropy = 0.0;
-        shape[link.slot] = 1;
+        shape[link.position] = 1;
         loop {
-            let children = (0..shape.len()).filter(|&slot| slot != link.slot);
-            let below: f64 = children.map(|slot| beliefs[slot][tuple[slot]]).sum();
+            let children = (0..shape.len()).filter(|&position| position != link.position);
+            let below: f64 = children.map(|position| beliefs[position][tuple[position]]).sum();
             for (label, mass) in likely.clone() {
-                tuple[link.slot] = label;
+                tuple[link.position] = label;
                 let exponent = (factor.cost(&tuple) + below - level(label)) / self.rho;
                 if exponent > 0.0 && exponent < NEGLIGIBLE_EXPONENT {
                     entropy += mass * exponent * (-exponent).exp();

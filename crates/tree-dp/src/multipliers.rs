@@ -45,10 +45,10 @@ impl Decomposition<'_> {
             let mut places = Vec::new();
             let mut upward = &program.messages[..];
             for link in program.links().iter().rev() {
-                for (slot, &place) in self.graph.factor_messages(link.factor).iter().enumerate() {
-                    let belief = &program.beliefs[program.range(link.copy(slot))];
+                for (position, &place) in self.graph.factor_messages(link.factor).iter().enumerate() {
+                    let belief = &program.beliefs[program.range(link.copy(position))];
                     let start = values.len();
-                    if slot == link.slot {
+                    if position == link.position {
                         let message = upward.split_off(..belief.len()).unwrap_or_default();
                         values
                             .extend(message.iter().map(|&cost| if cost.is_finite() { -cost } else { cost }));
@@ -79,11 +79,11 @@ impl Decomposition<'_> {
         let mut left: Vec<f64> =
             (0..model.variable_count()).flat_map(|variable| graph.unary(variable)).copied().collect();
         for link in &self.links {
-            for (slot, &place) in graph.factor_messages(link.factor).iter().enumerate() {
-                let copy = link.copy(slot);
-                let variable = self.variables[link.copy(slot)] as usize;
-                let end = (place as usize - graph.message_start(variable)) / model.label_count(variable);
-                are_last[copy] &= !graph.is_ahead(variable, &graph.ends(variable)[end], last);
+            for (position, &place) in graph.factor_messages(link.factor).iter().enumerate() {
+                let copy = link.copy(position);
+                let variable = self.variables[link.copy(position)] as usize;
+                let edge = (place as usize - graph.message_start(variable)) / model.label_count(variable);
+                are_last[copy] &= !graph.is_ahead(variable, &graph.edges_at(variable)[edge], last);
                 let targets = lambda[self.range(copy)].iter_mut().zip(&mut left[model.label_range(variable)]);
                 for ((lambda, left), message) in targets.zip(&messages[place as usize..]) {
                     *lambda += message;

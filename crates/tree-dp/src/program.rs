@@ -68,30 +68,38 @@ impl<'a> Program<'a> {
         self.decomposition.graph.unary(self.decomposition.variables[copy] as usize)
     }
 
-    /// Leaves in `row` the link's marginal at `slot`, given the beliefs of its other copies.
+    /// Leaves in `row` the link's marginal at `position`, given the beliefs of its other copies.
     #[inline(always)]
-    fn marginal<S: Simd>(&mut self, simd: S, link: &Link, slot: usize, from_parent: &[f64]) {
+    fn marginal<S: Simd>(&mut self, simd: S, link: &Link, position: usize, from_parent: &[f64]) {
         let factor = self.decomposition.graph.model().factor(link.factor);
-        self.row.resize(self.range(link.copy(slot)).len(), 0.0);
+        self.row.resize(self.range(link.copy(position)).len(), 0.0);
         let pair: [&[f64]; 2];
         let many: SmallVec<[&[f64]; 8]>;
         let starts = &self.decomposition.starts;
         let base = self.decomposition.starts[self.tree.copies.start];
         let belief = |copy: usize| &self.beliefs[starts[copy] - base..starts[copy + 1] - base];
-        let input = |at: usize| if at == link.slot { from_parent } else { belief(link.copy(at)) };
+        let input = |at: usize| if at == link.position { from_parent } else { belief(link.copy(at)) };
         let inputs: &[&[f64]] = if factor.scope().len() == 2 {
-            pair = [input(1 - slot); 2];
+            pair = [input(1 - position); 2];
             &pair
         } else {
             many = (0..factor.scope().len()).map(input).collect();
             &many
         };
         if self.rho > 0.0 {
-            kinds::soft_min_marginal(simd, &factor, slot, inputs, self.rho, &mut self.row, &mut self.scratch);
+            kinds::soft_min_marginal(
+                simd,
+                &factor,
+                position,
+                inputs,
+                self.rho,
+                &mut self.row,
+                &mut self.scratch,
+            );
         } else if inputs.len() == 2 {
-            kinds::pair_min_marginal(simd, &factor, slot, inputs[0], &mut self.row, &mut self.scratch);
+            kinds::pair_min_marginal(simd, &factor, position, inputs[0], &mut self.row, &mut self.scratch);
         } else {
-            kinds::min_marginal(simd, &factor, slot, inputs, &mut self.row, &mut self.scratch);
+            kinds::min_marginal(simd, &factor, position, inputs, &mut self.row, &mut self.scratch);
         }
     }
 
@@ -123,7 +131,7 @@ impl<'a> Program<'a> {
                     damper.transfer(simd, &mut self.beliefs[range], unary, 1.0);
                 }
             }
-            self.marginal(simd, link, link.slot, &[]);
+            self.marginal(simd, link, link.position, &[]);
             if let Some(damper) = self.damper {
                 let unary = self.unary(link.parent);
                 damper.transfer(simd, &mut self.row, unary, 1.0);
@@ -154,9 +162,9 @@ impl<'a> Program<'a> {
                 let others = total - l.load(&self.messages, unread + at);
                 l.store(&mut from_parent, at, l.if_finite(total, others));
             });
-            for slot in (0..self.arity(link)).filter(|&slot| slot != link.slot) {
-                self.marginal(simd, link, slot, &from_parent);
-                let child = &mut marginals[self.range(link.copy(slot))];
+            for position in (0..self.arity(link)).filter(|&position| position != link.position) {
+                self.marginal(simd, link, position, &from_parent);
+                let child = &mut marginals[self.range(link.copy(position))];
                 rows::add_scaled(simd, child, 1.0, &self.row);
                 rows::normalize(simd, child);
             }
@@ -183,10 +191,10 @@ impl<'a> Program<'a> {
             from_parent.clear();
             from_parent.resize(self.range(link.parent).len(), f64::INFINITY);
             from_parent[labels[link.parent - first]] = 0.0;
-            for slot in (0..self.arity(link)).filter(|&slot| slot != link.slot) {
-                self.marginal(simd, link, slot, &from_parent);
-                let child = link.copy(slot);
-                let range = self.range(link.copy(slot));
+            for position in (0..self.arity(link)).filter(|&position| position != link.position) {
+                self.marginal(simd, link, position, &from_parent);
+                let child = link.copy(position);
+                let range = self.range(link.copy(position));
                 rows::add_scaled(simd, &mut self.row, 1.0, &self.beliefs[range.clone()]);
                 labels[child - first] = rows::argmin(&self.row);
                 // The factor's later children are conditioned on this choice.

@@ -3,15 +3,15 @@
 
 use simd_math::{Lanes, Simd, Total, for_lanes, rows};
 
-/// The summed inputs of every tuple of the variables before `slot`, and of those after it.
+/// The summed inputs of every tuple of the variables before `position`, and of those after it.
 #[inline(always)]
 pub(super) fn sides<'a>(
     inputs: &[&'a [f64]],
-    slot: usize,
+    position: usize,
     before: &'a mut Vec<f64>,
     after: &'a mut Vec<f64>,
 ) -> [&'a [f64]; 2] {
-    [outer_sum(&inputs[..slot], before), outer_sum(&inputs[slot + 1..], after)]
+    [outer_sum(&inputs[..position], before), outer_sum(&inputs[position + 1..], after)]
 }
 
 #[inline(always)]

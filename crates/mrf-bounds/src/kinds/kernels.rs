@@ -18,7 +18,7 @@ pub struct Scratch {
 /// Which min-marginal is wanted.
 pub(crate) struct Query<'a> {
     pub(super) weight: f64,
-    pub(super) slot: usize,
+    pub(super) position: usize,
     pub(super) inputs: &'a [&'a [f64]],
     pub(super) scratch: &'a mut Scratch,
 }
@@ -48,7 +48,13 @@ pub(crate) trait Kernels: CostFunction {
     fn min<S: Simd>(&self, simd: S, query: Query<'_>, out: &mut [f64]) {
         let values = self.tabulated(&query, out.len());
         let [before, after, ..] = &mut query.scratch.rows;
-        dense::min(simd, query.weight, &values, dense::sides(query.inputs, query.slot, before, after), out);
+        dense::min(
+            simd,
+            query.weight,
+            &values,
+            dense::sides(query.inputs, query.position, before, after),
+            out,
+        );
     }
 
     /// See [`soft_min_marginal`](super::soft_min_marginal).
@@ -56,7 +62,7 @@ pub(crate) trait Kernels: CostFunction {
     fn soft_min<S: Simd>(&self, simd: S, query: Query<'_>, rho: f64, out: &mut [f64]) {
         let values = self.tabulated(&query, out.len());
         let [before, after, sums, _] = &mut query.scratch.rows;
-        let sides = dense::sides(query.inputs, query.slot, before, after);
+        let sides = dense::sides(query.inputs, query.position, before, after);
         dense::soft_min(simd, query.weight, &values, sides, rho, out, sums);
     }
 
@@ -66,7 +72,7 @@ pub(crate) trait Kernels: CostFunction {
         &self,
         _: S,
         _weight: f64,
-        _slot: usize,
+        _position: usize,
         _input: &[f64],
         _out: &mut [f64],
     ) -> bool {
@@ -84,14 +90,14 @@ pub(crate) trait Kernels: CostFunction {
     }
 
     /// If an optimal plan between some marginals has a closed form: visits its masses with their weighted costs, and
-    /// returns the largest magnitude of a cost. It must meet the marginals exactly, and avoid costs from `dear` on
+    /// returns the largest magnitude of a cost. It must meet the marginals exactly, and avoid costs from `big_m` on
     /// if any plan does.
     #[inline(always)]
     fn closed_form_plan(
         &self,
         _weight: f64,
         _marginals: &[&[f64]],
-        _dear: f64,
+        _big_m: f64,
         _visit: impl FnMut(f64, f64),
     ) -> Option<f64> {
         None
@@ -103,7 +109,7 @@ pub(crate) trait Kernels: CostFunction {
         self.table().map_or_else(
             || {
                 let mut shape: Vec<usize> = query.inputs.iter().map(|input| input.len()).collect();
-                shape[query.slot] = labels;
+                shape[query.position] = labels;
                 tabulate(&shape, |tuple| self.at(tuple)).into()
             },
             Cow::from,

@@ -1,7 +1,7 @@
 //! The certified kernels of each kind of cost function, and the functions that dispatch to them.
 //!
 //! A *min-marginal* of a factor is, for each label of one variable, the (soft) minimum over the others' labels of the
-//! factor's cost plus their `inputs`. The input at the variable's own `slot` is not read.
+//! factor's cost plus their `inputs`. The input at the variable's own `position` is not read.
 
 mod dense;
 mod distance;
@@ -21,13 +21,13 @@ use simd_math::Simd;
 pub fn pair_min_marginal<S: Simd>(
     simd: S,
     factor: &Factor<'_>,
-    slot: usize,
+    position: usize,
     input: &[f64],
     out: &mut [f64],
     scratch: &mut Scratch,
 ) {
-    if !for_kind!(factor.kind(), kind => kind.inline_pair_min(simd, factor.weight(), slot, input, out)) {
-        min_marginal(simd, factor, slot, &[input, input], out, scratch);
+    if !for_kind!(factor.kind(), kind => kind.inline_pair_min(simd, factor.weight(), position, input, out)) {
+        min_marginal(simd, factor, position, &[input, input], out, scratch);
     }
 }
 
@@ -36,12 +36,12 @@ pub fn pair_min_marginal<S: Simd>(
 pub fn min_marginal<S: Simd>(
     simd: S,
     factor: &Factor<'_>,
-    slot: usize,
+    position: usize,
     inputs: &[&[f64]],
     out: &mut [f64],
     scratch: &mut Scratch,
 ) {
-    let query = kernels::Query { weight: factor.weight(), slot, inputs, scratch };
+    let query = kernels::Query { weight: factor.weight(), position, inputs, scratch };
     simd.vectorize(
         #[inline(always)]
         || for_kind!(factor.kind(), kind => kind.min(simd, query, out)),
@@ -53,13 +53,13 @@ pub fn min_marginal<S: Simd>(
 pub fn soft_min_marginal<S: Simd>(
     simd: S,
     factor: &Factor<'_>,
-    slot: usize,
+    position: usize,
     inputs: &[&[f64]],
     rho: f64,
     out: &mut [f64],
     scratch: &mut Scratch,
 ) {
-    let query = kernels::Query { weight: factor.weight(), slot, inputs, scratch };
+    let query = kernels::Query { weight: factor.weight(), position, inputs, scratch };
     simd.vectorize(
         #[inline(always)]
         || for_kind!(factor.kind(), kind => kind.soft_min(simd, query, rho, out)),

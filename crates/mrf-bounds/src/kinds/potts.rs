@@ -15,7 +15,7 @@ impl Kernels for Potts {
     fn soft_min<S: Simd>(&self, simd: S, query: Query<'_>, rho: f64, out: &mut [f64]) {
         match self.0.map(|cost| query.weight * cost) {
             costs if query.inputs.len() == 2 && costs[0] < costs[1] => {
-                attractive_pair_soft_min(simd, costs, query.inputs[1 - query.slot], rho, out);
+                attractive_pair_soft_min(simd, costs, query.inputs[1 - query.position], rho, out);
             }
             _ => fold_variables(self.0, query, rho, out),
         }
@@ -104,7 +104,7 @@ fn attractive_pair_soft_min<S: Simd>(
 /// Any arity, sign and `rho >= 0`. Per label, it carries the tuples that all agree with it so far, and the rest.
 fn fold_variables(
     costs: [f64; 2],
-    Query { weight, slot, inputs, scratch }: Query<'_>,
+    Query { weight, position, inputs, scratch }: Query<'_>,
     rho: f64,
     out: &mut [f64],
 ) {
@@ -113,7 +113,7 @@ fn fold_variables(
     agreeing.clear();
     agreeing.resize(out.len(), 0.0);
     out.fill(f64::INFINITY);
-    for input in inputs[..slot].iter().chain(&inputs[slot + 1..]) {
+    for input in inputs[..position].iter().chain(&inputs[position + 1..]) {
         suffixes.clear();
         suffixes.resize(input.len().max(out.len()) + 1, f64::INFINITY);
         for at in (0..input.len()).rev() {

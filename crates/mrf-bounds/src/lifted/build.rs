@@ -1,10 +1,11 @@
 //! Choosing the variables and scopes of a lifted model.
 
-use super::model::{Lifted, LiftedFactor, Node, Scope, Tuple, for_each_tuple};
+use super::model::{Lifted, LiftedFactor, Node, Scope, Tuple};
 use crate::clusters::{Clusters, Cycle, Pair};
 use crate::graph::FactorGraph;
 use mrf_core::Model;
 use mrf_core::plumbing::Rewriter;
+use mrf_core::plumbing::for_each_tuple;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The largest factor that is tied to its links. Its allowed tuples are listed, and become the labels of a variable.
@@ -34,10 +35,10 @@ impl<'m> Lifted<'m> {
         }
         let mut tied: BTreeMap<usize, Vec<Pair>> = BTreeMap::new();
         for &pair @ [u, v] in &pairs {
-            for end in graph.ends(u as usize) {
-                let scope = source.factor(end.factor()).scope();
+            for edge in graph.edges_at(u as usize) {
+                let scope = source.factor(edge.factor()).scope();
                 if scope.contains(&v) && Self::can_tie(source, scope) {
-                    tied.entry(end.factor()).or_default().push(pair);
+                    tied.entry(edge.factor()).or_default().push(pair);
                 }
             }
         }

@@ -1,7 +1,7 @@
 //! What the variables and factors of a lifted model stand for.
 
 use crate::clusters::{Clusters, Cycle, Pair};
-use mrf_core::{Model, next_tuple};
+use mrf_core::Model;
 use smallvec::SmallVec;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -136,15 +136,5 @@ impl<'m> Lifted<'m> {
 
     pub(super) fn entries(&self, scope: &[u32]) -> usize {
         scope.iter().fold(1, |entries, &variable| entries.saturating_mul(self.size(self.node(variable))))
-    }
-}
-
-pub(super) fn for_each_tuple(shape: &[usize], mut visit: impl FnMut(&[usize])) {
-    let mut tuple = Tuple::from_elem(0, shape.len());
-    loop {
-        visit(&tuple);
-        if !next_tuple(&mut tuple, shape) {
-            return;
-        }
     }
 }

@@ -1,7 +1,8 @@
 //! The costs of a lifted model.
 
-use super::model::{Lifted, LiftedFactor, Node, Scope, Tuple, for_each_tuple};
+use super::model::{Lifted, LiftedFactor, Node, Scope, Tuple};
 use crate::clusters::{Cycle, Pair};
+use mrf_core::plumbing::for_each_tuple;
 use mrf_core::plumbing::{Rewriter, detached_factor};
 use mrf_core::{Costs, Factor, Model};
 use rustc_hash::FxHashMap;

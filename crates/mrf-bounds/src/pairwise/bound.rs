@@ -3,7 +3,7 @@
 use super::edges::{Edges, Neighbour};
 use super::messages::EdgeMessages;
 use super::model::Pairwise;
-use crate::allowance::{Allowance, COST_ERROR, MAX_MESSAGE, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, ErrorBound, MAX_MESSAGE, ROUNDOFF};
 use crate::kinds::{Scratch, pair_min_marginal};
 use crate::parts::lower_total;
 
@@ -17,11 +17,11 @@ const TASK_LABELS: usize = 1 << 16;
 
 /// Turns one-sided messages into both of an edge's, such that its term is nowhere negative in exact arithmetic.
 ///
-/// By [`Allowance`], `cost(a, b) + nu(a) + 2 g |nu(a)|` is at least the lowered `(T nu)(b)` as it is computed.
+/// By [`ErrorBound`], `cost(a, b) + nu(a) + 2 g |nu(a)|` is at least the lowered `(T nu)(b)` as it is computed.
 struct Completion<'a> {
     edges: &'a Edges,
     messages: &'a dyn EdgeMessages,
-    allowance: Allowance,
+    error_bound: ErrorBound,
     given: Vec<f64>,
     scratch: Scratch,
     /// False once a message was NaN or far too large.
@@ -30,11 +30,11 @@ struct Completion<'a> {
 
 impl<'a> Completion<'a> {
     fn new(edges: &'a Edges, messages: &'a dyn EdgeMessages) -> Self {
-        let allowance = Allowance::for_pair(edges.distance(), edges.labels());
+        let error_bound = ErrorBound::for_pair(edges.distance(), edges.labels());
         Self {
             edges,
             messages,
-            allowance,
+            error_bound,
             given: vec![0.0; edges.labels()],
             scratch: Scratch::default(),
             is_sound: true,
@@ -45,7 +45,7 @@ impl<'a> Completion<'a> {
     #[inline(always)]
     fn first(&mut self, edge: usize, row: &mut [f64]) {
         self.messages.read(edge, row);
-        let raise = 3.0 * self.allowance.share;
+        let raise = 3.0 * self.error_bound.share;
         let mut is_sound = true;
         for message in row {
             is_sound &= message.abs() < MAX_MESSAGE;
@@ -64,7 +64,7 @@ impl<'a> Completion<'a> {
         } else {
             row.fill(rows::min(simd, &self.given));
         }
-        let lower = self.allowance.share;
+        let lower = self.error_bound.share;
         for least in row.iter_mut() {
             *least = lower * least.abs() - *least;
         }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 /// An edge as one of its variables sees it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Neighbour {
-    /// The edge's number, below [`Edges::slots`].
+    /// The edge's number, below [`Edges::edge_numbers`].
     pub edge: usize,
     /// Its other variable.
     pub other: usize,
@@ -55,18 +55,11 @@ pub enum Refusal {
     Shape(&'static str),
 }
 
-/// The bounds assume that an edge costs nothing for equal labels, and is symmetric and nowhere negative.
-fn scaled_distance(costs: Costs<'_>) -> Result<(f64, Costs<'static>), Refusal> {
-    match as_distance(costs) {
-        Some((0.0, scale, distance)) => Ok((scale, distance)),
-        _ => Err(NO_DISTANCE),
-    }
-}
-
 const NO_DISTANCE: Refusal = Refusal::Shape("the edges do not share one Potts, linear or quadratic cost");
 const REPELS: Refusal = Refusal::Shape("an edge repels");
 
 impl Edges {
+    /// The bounds assume that an edge is symmetric, is nowhere negative, and costs nothing for equal labels.
     pub(super) fn of(model: &Model) -> Result<Self, Refusal> {
         let variables = model.variable_count();
         if model.max_arity() != 2 {
@@ -79,29 +72,29 @@ impl Edges {
         {
             return Err(Refusal::Shape("the variables do not all have the same two or more labels"));
         }
-        if let Some((grid, costs)) = grid {
-            let (scale, distance) = scaled_distance(costs)?;
+        let costs = grid.map_or_else(|| model.factor(0).costs(), |(_, costs)| costs);
+        let (mut constant, mut scale, distance) = as_distance(costs).ok_or(NO_DISTANCE)?;
+        let edges = if let Some((grid, _)) = grid {
             let [first, second] = grid.weight_range().map(|weight| scale * weight);
+            (first.min(second) >= 0.0).then_some(()).ok_or(REPELS)?;
             let layout = Layout::Grid(grid.clone());
             let (largest_weight, largest_degree) = (first.max(second), 2 * grid.offsets().len());
-            let edges = Self { largest_degree, variables, labels, distance, scale, largest_weight, layout };
-            return (first.min(second) >= 0.0).then_some(edges).ok_or(REPELS);
-        }
-        let (mut id, (mut scale, distance)) =
-            (model.factor(0).costs_id(), scaled_distance(model.factor(0).costs())?);
-        let mut weights = Vec::with_capacity(model.factor_count());
-        for factor in model.factors() {
-            if std::mem::replace(&mut id, factor.costs_id()) != id {
-                scale = scaled_distance(factor.costs())
-                    .ok()
-                    .filter(|own| own.1 == distance)
-                    .ok_or(NO_DISTANCE)?
-                    .0;
+            Self { largest_degree, variables, labels, distance, scale, largest_weight, layout }
+        } else {
+            let (mut id, mut weights) =
+                (model.factor(0).costs_id(), Vec::with_capacity(model.factor_count()));
+            for factor in model.factors() {
+                if std::mem::replace(&mut id, factor.costs_id()) != id {
+                    let own =
+                        as_distance(factor.costs()).filter(|own| own.2 == distance).ok_or(NO_DISTANCE)?;
+                    (constant, scale) = (constant.abs() + own.0.abs(), own.1);
+                }
+                weights.push(Some(scale * factor.weight()).filter(|&weight| weight >= 0.0).ok_or(REPELS)?);
             }
-            weights.push(Some(scale * factor.weight()).filter(|&weight| weight >= 0.0).ok_or(REPELS)?);
-        }
-        let scopes = || model.factors().map(|factor| [factor.scope()[0], factor.scope()[1]]);
-        Ok(Self::listed(variables, labels, distance, List::new(variables, scopes, weights)))
+            let scopes = || model.factors().map(|factor| [factor.scope()[0], factor.scope()[1]]);
+            Self::listed(variables, labels, distance, List::new(variables, scopes, weights))
+        };
+        if constant == 0.0 { Ok(edges) } else { Err(Refusal::Shape("an edge charges for equal labels")) }
     }
 
     fn listed(variables: usize, labels: usize, distance: Costs<'static>, list: List) -> Self {
@@ -155,13 +148,13 @@ impl Edges {
     }
 
     /// One more than the highest number that an edge can have.
-    pub fn slots(&self) -> usize {
-        self.first_slot(self.variables)
+    pub fn edge_numbers(&self) -> usize {
+        self.first_edge(self.variables)
     }
 
     /// The edges from a variable to later ones are numbered from here to before the next variable's.
     #[inline(always)]
-    pub fn first_slot(&self, variable: usize) -> usize {
+    pub fn first_edge(&self, variable: usize) -> usize {
         match &self.layout {
             Layout::Grid(grid) => variable * grid.offsets().len(),
             Layout::List(list) => list.later_starts[variable] as usize,

@@ -5,7 +5,7 @@
 
 use super::messages::EdgeMessages;
 use super::model::Pairwise;
-use crate::allowance::{COST_ERROR, MAX_MESSAGE, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, MAX_MESSAGE, ROUNDOFF};
 use rayon::prelude::*;
 use simd_math::{ExactSum, Level, dispatch, two_sum};
 use std::ops::Range;
@@ -50,7 +50,7 @@ impl Pairwise<'_> {
     }
 
     /// A sum of flows is exact but for the errors that two-sum finds, and those are taken off twice over, which
-    /// covers the rounding of their own sum. So flows that are multiples of one power of two cost no allowance.
+    /// covers the rounding of their own sum. So flows that are multiples of one power of two lose nothing to rounding.
     #[inline(always)]
     fn add_chunk(
         &self,

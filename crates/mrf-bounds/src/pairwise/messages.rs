@@ -33,7 +33,7 @@ impl<'a> OneSided<'a> {
         if messages.len() != edges.message_count() || u32::try_from(messages.len()).is_err() {
             return None;
         }
-        let mut starts = vec![None; edges.slots()];
+        let mut starts = vec![None; edges.edge_numbers()];
         let mut next = 0;
         for variable in 0..edges.variables() {
             edges.for_each_earlier(variable, |_| next += edges.labels() as u32);

@@ -1,7 +1,7 @@
 //! A model that is recognised as pairwise with one distance.
 
 use super::edges::{Edges, Refusal};
-use crate::reduced::Reduced;
+use crate::shifted::Shifted;
 use crate::slab::Slab;
 use mrf_core::Model;
 use simd_math::{Level, Simd, dispatch, rows};
@@ -24,10 +24,10 @@ impl<'m> Pairwise<'m> {
         Self::with_edges(model, Arc::new(Edges::of(model)?))
     }
 
-    /// The same edges for a model from [`Reduced::without_unary_minima`].
-    pub fn reduced<'r>(&self, reduced: &'r Reduced<'_>) -> Option<Pairwise<'r>> {
-        (std::ptr::eq(reduced.given(), self.model) && !self.is_shared())
-            .then(|| Pairwise::with_edges(reduced.model(), self.edges.clone()).ok())?
+    /// The same edges for a model from [`Shifted::without_unary_minima`].
+    pub fn shifted<'r>(&self, shifted: &'r Shifted<'_>) -> Option<Pairwise<'r>> {
+        (std::ptr::eq(shifted.given(), self.model) && !self.is_shared())
+            .then(|| Pairwise::with_edges(shifted.model(), self.edges.clone()).ok())?
     }
 
     fn with_edges(model: &'m Model, edges: Arc<Edges>) -> Result<Self, Refusal> {

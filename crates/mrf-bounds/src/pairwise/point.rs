@@ -2,7 +2,7 @@
 
 use super::model::Pairwise;
 use super::sparse::{SparsePoint, TASK};
-use crate::allowance::{ROUNDOFF, TERM_ERROR};
+use crate::error_bound::{ROUNDOFF, TERM_ERROR};
 use crate::kinds::DistanceTransport;
 use crate::parts::total;
 use crate::primal::project_node;
@@ -59,8 +59,10 @@ impl Pairwise<'_> {
                     let other = point.of(edge.other);
                     if own.labels.len() > 1 || own.labels != other.labels {
                         value.add(
-                            transport
-                                .price(&detached_factor(edge.weight, self.edges.distance()), [own, other]),
+                            transport.plan_cost(
+                                &detached_factor(edge.weight, self.edges.distance()),
+                                [own, other],
+                            ),
                         );
                     }
                 });

@@ -7,7 +7,7 @@
 use super::factor::FactorSolver;
 use super::linear::{self, Equation, Fraction};
 use super::nodes::MASS_UNITS;
-use crate::allowance::{ROUNDOFF, TERM_ERROR};
+use crate::error_bound::{ROUNDOFF, TERM_ERROR};
 use crate::graph::FactorGraph;
 use num_traits::{CheckedAdd, Signed, Zero};
 use rustc_hash::FxHashMap;
@@ -37,17 +37,17 @@ struct Cell {
     cost: f64,
 }
 
-/// `stray` is the most mass that one of the `delicate` factors has on forbidden or dear tuples.
+/// `stray` is the most mass that one of the `delicate` factors has on forbidden or big-M tuples.
 pub(super) fn find(
     graph: &FactorGraph<'_>,
     marginals: &[f64],
     delicate: &[usize],
-    dear: f64,
+    big_m: f64,
     stray: f64,
 ) -> Option<ExactPoint> {
     let model = graph.model();
     let mut plans = Vec::new();
-    let mut solver = FactorSolver::new(model, dear);
+    let mut solver = FactorSolver::new(model, big_m);
     for factor in delicate.iter().map(|&index| model.factor(index)) {
         let mut cells = Vec::new();
         let keep =
@@ -108,11 +108,11 @@ impl System {
         }
         let unknowns = self.add_unknowns(cells.iter().map(|cell| cell.mass));
         self.tuples.extend(unknowns.clone().zip(cells.iter().map(|cell| cell.cost)));
-        for (slot, &variable) in scope.iter().enumerate() {
+        for (position, &variable) in scope.iter().enumerate() {
             let masses = masses_of(variable as usize);
             let labels = (0..masses.len()).filter(|&label| masses[label] > 0.0);
             for (label, node) in labels.zip(self.variables[&variable].clone()) {
-                let members = unknowns.clone().zip(cells).filter(|(_, cell)| cell.tuple[slot] == label);
+                let members = unknowns.clone().zip(cells).filter(|(_, cell)| cell.tuple[position] == label);
                 self.require(
                     [(node, -1)].into_iter().chain(members.map(|(unknown, _)| (unknown, 1))).collect(),
                     0,

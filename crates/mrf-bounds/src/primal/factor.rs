@@ -2,13 +2,13 @@
 
 use super::nodes::on_grid;
 use super::support::{MAX_TABLE, Support};
-use crate::allowance::{ROUNDOFF, TERM_ERROR};
+use crate::error_bound::{ROUNDOFF, TERM_ERROR};
 use crate::kinds::{DistanceTransport, Kernels};
 use mrf_core::{Factor, Model, for_kind};
 use smallvec::SmallVec;
 use transport_lp::{MultiTransport, Transport, closed_form};
 
-/// The most mass of one factor that may stray onto forbidden or dear tuples and count as an error of the point.
+/// The most mass of one factor that may stray onto forbidden or big-M tuples and count as an error of the point.
 pub(crate) const MAX_STRAY_MASS: f64 = 1e-10;
 /// The most tuples of a Potts factor over three or more variables that are listed to make a point exact.
 const MAX_POTTS_TUPLES: usize = 1 << 12;
@@ -31,12 +31,12 @@ struct Mismatch {
 
 /// What a factor costs under given node marginals.
 #[derive(Clone, Copy)]
-pub(super) struct Price {
+pub(super) struct PlanCost {
     /// At least the cost of a plan that meets the marginals exactly.
     pub(super) value: f64,
     /// The largest magnitude of a cost among the labels with mass.
     pub(super) largest: f64,
-    /// The mass that is unmatched or on forbidden or dear tuples, if that is little enough to be an error.
+    /// The mass that is unmatched or on forbidden or big-M tuples, if that is little enough to be an error.
     pub(super) stray: f64,
     pub(super) without_stray: f64,
 }
@@ -45,7 +45,7 @@ pub(super) struct Price {
 #[allow(missing_debug_implementations)]
 pub struct FactorSolver<'m> {
     model: &'m Model,
-    dear: f64,
+    big_m: f64,
     support: Support,
     /// The last plan.
     cells: Vec<Cell>,
@@ -57,11 +57,11 @@ pub struct FactorSolver<'m> {
 }
 
 impl<'m> FactorSolver<'m> {
-    /// Plans will avoid costs from `dear` on to the last bit, if they can.
-    pub fn new(model: &'m Model, dear: f64) -> Self {
+    /// Plans will avoid costs from `big_m` on to the last bit, if they can.
+    pub fn new(model: &'m Model, big_m: f64) -> Self {
         Self {
             model,
-            dear,
+            big_m,
             support: Support::default(),
             cells: Vec::new(),
             order: Vec::new(),
@@ -73,25 +73,25 @@ impl<'m> FactorSolver<'m> {
     }
 
     /// The least cost of a plan between the marginals of the factor's variables.
-    pub(super) fn price(&mut self, factor: &Factor<'_>, marginals: &[f64]) -> Price {
+    pub(super) fn plan_cost(&mut self, factor: &Factor<'_>, marginals: &[f64]) -> PlanCost {
         let rows = self.rows(factor, marginals);
         self.cells.clear();
         let put = |mass, cost| self.cells.push(Cell { position: 0, mass, cost });
         if let Some(largest) =
-            for_kind!(factor.kind(), kind => kind.closed_form_plan(factor.weight(), &rows, self.dear, put))
+            for_kind!(factor.kind(), kind => kind.closed_form_plan(factor.weight(), &rows, self.big_m, put))
         {
-            return self.price_cells(Mismatch::default(), largest);
+            return self.cost_of_cells(Mismatch::default(), largest);
         }
         self.support.load(self.model, factor, marginals);
         if let Some(largest) = DistanceTransport::largest_cost(factor, || self.support.ends())
-            .filter(|&largest| largest < self.dear)
+            .filter(|&largest| largest < self.big_m)
         {
-            let value = self.distance.price(factor, self.support.ends());
-            return Price { value, largest, stray: 0.0, without_stray: value };
+            let value = self.distance.plan_cost(factor, self.support.ends());
+            return PlanCost { value, largest, stray: 0.0, without_stray: value };
         }
         match self.solve(factor) {
-            Some((mismatch, largest)) => self.price_cells(mismatch, largest),
-            None => Price {
+            Some((mismatch, largest)) => self.cost_of_cells(mismatch, largest),
+            None => PlanCost {
                 value: f64::INFINITY,
                 largest: f64::INFINITY,
                 stray: 0.0,
@@ -140,9 +140,9 @@ impl<'m> FactorSolver<'m> {
                 return false;
             }
         }
-        let dear = self.dear;
+        let big_m = self.big_m;
         self.for_each_tuple(factor, marginals, |tuple, mass| {
-            if !is_stray(mass, factor.cost(tuple), dear) {
+            if !is_stray(mass, factor.cost(tuple), big_m) {
                 visit(tuple, mass);
             }
         });
@@ -156,9 +156,9 @@ impl<'m> FactorSolver<'m> {
             .iter()
             .try_fold(1usize, |len, &size| len.checked_mul(size).filter(|&len| len <= MAX_TABLE))?;
         let mut table = vec![0.0; len];
-        let dear = self.dear;
+        let big_m = self.big_m;
         self.for_each_tuple(factor, marginals, |tuple, mass| {
-            if !is_stray(mass, factor.cost(tuple), dear) {
+            if !is_stray(mass, factor.cost(tuple), big_m) {
                 table[shape.iter().zip(tuple).fold(0, |position, (size, label)| position * size + label)] =
                     mass;
             }
@@ -172,14 +172,14 @@ impl<'m> FactorSolver<'m> {
 
     /// The sum of k terms is off by `k u` of their magnitudes beyond their own errors. To meet the marginals,
     /// at most the total mismatch leaves the plan and as much enters it, each at a cost of at most `largest`.
-    fn price_cells(&self, mismatch: Mismatch, largest: f64) -> Price {
+    fn cost_of_cells(&self, mismatch: Mismatch, largest: f64) -> PlanCost {
         let error = TERM_ERROR + self.cells.len() as f64 * ROUNDOFF;
         let mut kept = 0.0;
         let mut magnitude = 0.0;
         let mut stray = 0.0;
         let mut stray_cost = 0.0;
         for &Cell { mass, cost, .. } in self.cells.iter().filter(|cell| cell.mass > 0.0) {
-            if is_stray(mass, cost, self.dear) {
+            if is_stray(mass, cost, self.big_m) {
                 stray += mass;
                 stray_cost += mass * cost;
             } else {
@@ -193,9 +193,9 @@ impl<'m> FactorSolver<'m> {
         }
         let value = kept + stray_cost + error * (magnitude + stray_cost.abs());
         if stray > MAX_STRAY_MASS {
-            Price { value, largest, stray: 0.0, without_stray: value }
+            PlanCost { value, largest, stray: 0.0, without_stray: value }
         } else {
-            Price { value, largest, stray, without_stray: kept + error * magnitude }
+            PlanCost { value, largest, stray, without_stray: kept + error * magnitude }
         }
     }
 
@@ -228,13 +228,13 @@ impl<'m> FactorSolver<'m> {
                     put(position, mass);
                 }
             }
-            [&[first, _], demand] if largest < self.dear => {
+            [&[first, _], demand] if largest < self.big_m => {
                 let rows = support.costs.split_at(demand.len()).into();
                 closed_form::two_row_plan(rows, first, demand, order, |a, b, mass| {
                     put(a * demand.len() + b, mass)
                 });
             }
-            [supply, &[first, _]] if largest < self.dear => {
+            [supply, &[first, _]] if largest < self.big_m => {
                 let column = |b: usize| support.costs.iter().skip(b).step_by(2).copied().collect();
                 let columns: [SmallVec<[f64; 8]>; 2] = [0, 1].map(column);
                 closed_form::two_row_plan([&columns[0], &columns[1]], first, supply, order, |b, a, mass| {
@@ -249,18 +249,18 @@ impl<'m> FactorSolver<'m> {
         Some((Mismatch::default(), largest))
     }
 
-    /// Dear costs in its basis blind a simplex method to the others. So a plan that avoids them is tried too.
+    /// Big-M costs in its basis blind a simplex method to the others. So a plan that avoids them is tried too.
     fn solve_by_simplex(&mut self, largest: f64) -> Option<Mismatch> {
         let mismatch = self.run_simplex(f64::INFINITY);
-        if !self.support.costs.iter().any(|cost| (self.dear..f64::INFINITY).contains(cost)) {
+        if !self.support.costs.iter().any(|cost| (self.big_m..f64::INFINITY).contains(cost)) {
             return mismatch;
         }
         let worth = |solver: &Self, mismatch: Option<Mismatch>| {
-            mismatch.map_or(f64::INFINITY, |mismatch| solver.price_cells(mismatch, largest).without_stray)
+            mismatch.map_or(f64::INFINITY, |mismatch| solver.cost_of_cells(mismatch, largest).without_stray)
         };
         let first_worth = worth(self, mismatch);
         let first_cells = std::mem::take(&mut self.cells);
-        let avoiding = self.run_simplex(self.dear);
+        let avoiding = self.run_simplex(self.big_m);
         if worth(self, avoiding) < first_worth {
             return avoiding;
         }
@@ -312,6 +312,6 @@ fn largest_magnitude(costs: &[f64]) -> f64 {
 }
 
 #[inline]
-fn is_stray(mass: f64, cost: f64, dear: f64) -> bool {
-    cost >= dear && mass <= MAX_STRAY_MASS
+fn is_stray(mass: f64, cost: f64, big_m: f64) -> bool {
+    cost >= big_m && mass <= MAX_STRAY_MASS
 }

@@ -1,7 +1,7 @@
 //! The primal optimizing projection: from node marginals to an upper bound on the relaxation.
 //!
 //! Masses lie on a grid on which `f64` is exact, so most transport plans meet their marginals exactly. A factor
-//! is *delicate* if its labels with mass form a tuple that is forbidden or dear. There, the least error in the
+//! is *delicate* if its labels with mass form a tuple that is forbidden or big-M. There, the least error in the
 //! marginals strays onto that tuple, and the point is first moved to an exactly feasible one nearby.
 //!
 //! Each variable's estimate is projected onto its simplex. With those marginals fixed, the relaxation falls apart into

@@ -62,8 +62,8 @@ impl Support {
         let mut tuple = ranks.clone();
         loop {
             let mut start = 0;
-            for (slot, &size) in self.shape.iter().enumerate() {
-                tuple[slot] = self.labels[start + ranks[slot]];
+            for (position, &size) in self.shape.iter().enumerate() {
+                tuple[position] = self.labels[start + ranks[position]];
                 start += size;
             }
             self.costs.push(factor.cost(&tuple));

@@ -2,7 +2,7 @@
 
 use super::exact_point;
 use super::factor::FactorSolver;
-use crate::allowance::TERM_ERROR;
+use crate::error_bound::TERM_ERROR;
 use crate::graph::FactorGraph;
 use crate::ranges::total_range;
 use mrf_core::plumbing::Stop;
@@ -47,7 +47,7 @@ impl PointValue {
 struct Totals {
     /// The variables, and the factors that are not delicate.
     ordinary: ExactSum,
-    /// The magnitudes of the terms `mass * cost` that were added to `ordinary` without an allowance.
+    /// The magnitudes of the terms `mass * cost` that were added to `ordinary` without an error bound.
     magnitude: f64,
     /// How much `ordinary` can rise per unit of mass that moves within each variable.
     sensitivity: f64,
@@ -88,16 +88,16 @@ impl Totals {
 /// [`project_nodes`](crate::project_nodes).
 /// If the value is that of an exactly feasible point nearby, they become that point's, rounded to `f64`.
 ///
-/// Two hints steer the effort and never the truth: costs from `dear` on are worth avoiding to the last bit, and
+/// Two hints steer the effort and never the truth: costs from `big_m` on are worth avoiding to the last bit, and
 /// a value above `to_beat` is of no interest. The value is infinite if the sum is stopped.
 pub fn primal_value(
     graph: &FactorGraph<'_>,
     marginals: &mut [f64],
-    dear: f64,
+    big_m: f64,
     to_beat: f64,
     stop: &Stop,
 ) -> PointValue {
-    let totals = sum_terms(graph, marginals, dear, stop);
+    let totals = sum_terms(graph, marginals, big_m, stop);
     let paid = totals.with(&totals.delicate_value);
     let estimate = totals.with(&totals.delicate_without_stray);
     let unconditional = |upper: f64| PointValue { upper, feasibility_error: 0.0, estimate };
@@ -105,7 +105,7 @@ pub fn primal_value(
         return unconditional(paid);
     }
     if estimate < to_beat
-        && let Some(exact) = exact_point::find(graph, marginals, &totals.delicate, dear, totals.stray)
+        && let Some(exact) = exact_point::find(graph, marginals, &totals.delicate, big_m, totals.stray)
     {
         let moved = totals.with(&exact.value.plus(exact.shift * totals.sensitivity));
         if moved < paid {
@@ -125,7 +125,7 @@ pub fn primal_value(
     PointValue { upper, feasibility_error: totals.stray, estimate }
 }
 
-fn sum_terms(graph: &FactorGraph<'_>, marginals: &[f64], dear: f64, stop: &Stop) -> Totals {
+fn sum_terms(graph: &FactorGraph<'_>, marginals: &[f64], big_m: f64, stop: &Stop) -> Totals {
     let model = graph.model();
     let sole_label = |variable| marginals[model.label_range(variable)].iter().position(|&mass| mass == 1.0);
     let labels: Vec<u32> = (0..model.variable_count())
@@ -135,7 +135,7 @@ fn sum_terms(graph: &FactorGraph<'_>, marginals: &[f64], dear: f64, stop: &Stop)
         .collect();
     let part = |chunk: &Range<usize>| {
         let mut totals = Totals::default();
-        let mut solver = FactorSolver::new(model, dear);
+        let mut solver = FactorSolver::new(model, big_m);
         if stop.is_set() {
             return Totals { ordinary: f64::INFINITY.into(), ..totals };
         }
@@ -152,23 +152,23 @@ fn sum_terms(graph: &FactorGraph<'_>, marginals: &[f64], dear: f64, stop: &Stop)
             } else {
                 totals.add_term(unary[label as usize]);
             }
-            for end in graph.ends(variable).iter().filter(|end| end.slot() == 0) {
-                let factor = model.factor(end.factor());
-                let other = end.partner().map_or(FRACTIONAL, |(other, _)| labels[other]);
+            for edge in graph.edges_at(variable).iter().filter(|edge| edge.position() == 0) {
+                let factor = model.factor(edge.factor());
+                let other = edge.partner().map_or(FRACTIONAL, |(other, _)| labels[other]);
                 if other != FRACTIONAL && label != FRACTIONAL {
                     totals.add_term(factor.pair_cost(label as usize, other as usize));
                     continue;
                 }
-                let price = solver.price(&factor, marginals);
-                if price.largest < dear {
-                    totals.ordinary.add(price.value);
+                let plan = solver.plan_cost(&factor, marginals);
+                if plan.largest < big_m {
+                    totals.ordinary.add(plan.value);
                     // Moving a mass s in each of k marginals takes at most k s off the plan and puts it back.
-                    totals.sensitivity += 2.0 * factor.scope().len() as f64 * price.largest;
+                    totals.sensitivity += 2.0 * factor.scope().len() as f64 * plan.largest;
                 } else {
-                    totals.delicate.push(end.factor());
-                    totals.delicate_value.add(price.value);
-                    totals.delicate_without_stray.add(price.without_stray);
-                    totals.stray = totals.stray.max(price.stray);
+                    totals.delicate.push(edge.factor());
+                    totals.delicate_value.add(plan.value);
+                    totals.delicate_without_stray.add(plan.without_stray);
+                    totals.stray = totals.stray.max(plan.stray);
                 }
             }
         }

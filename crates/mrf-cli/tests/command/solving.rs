@@ -192,3 +192,18 @@ fn a_limit_on_memory_shows_in_both_reports() {
     assert_eq!(folder.json("solve g.mrf --max-memory 300k")["status"], "stalled");
     assert!(folder.text("solve g.mrf --max-memory 300000").contains("To stay within 300000 bytes of memory"));
 }
+
+#[test]
+fn reports_name_their_engines_and_give_reasons_on_request() {
+    let folder = Folder::with(&[("pair.uai", PAIR)]);
+    for (task, engine) in [("solve", "roof-duality"), ("marginals", "elimination")] {
+        let report = folder.json(&format!("{task} pair.uai"));
+        assert_eq!(report["engines"][0], engine);
+        let reason = report["reasons"][0].as_str().unwrap();
+        let plain = folder.text(&format!("{task} pair.uai"));
+        assert!(plain.contains(&format!("engines         {engine}")) && !plain.contains(reason), "{plain}");
+        assert!(folder.text(&format!("{task} pair.uai --explain")).contains(reason));
+    }
+    assert_eq!(folder.json("solve pair.uai --route block-ascent")["engines"][0], "block-ascent");
+    assert!(folder.refusal("solve pair.uai --route compact").contains("route compact is closed"));
+}

@@ -8,8 +8,8 @@ use std::ops::Range;
 const BLOCK_VALUES: usize = 1 << 19;
 /// More blocks feed more threads, but leave more edges at rest.
 const MAX_BLOCKS: usize = 64;
-/// At most this share of the edges may join blocks, since slack crosses a border slowly: twice as many doubled the
-/// iterations on stereo pairs.
+/// At most this share of the edges may join blocks, since reduced cost crosses a border slowly: twice as many doubled
+/// the iterations on stereo pairs.
 const MOST_CUT: f64 = 0.005;
 /// A second thread is worth a larger share.
 const MOST_CUT_OF_TWO: f64 = 0.02;
@@ -76,9 +76,9 @@ impl Partitions {
             let most_cut = if count == 2 { MOST_CUT_OF_TWO } else { MOST_CUT };
             // An edge across both borders of a block would never be worked on.
             let rests_for_good = own.inbound.iter().zip(&staggered.blocks).skip(1).any(|(inbound, block)| {
-                inbound.iter().any(|inbound| inbound.edge < edges.first_slot(block.start))
+                inbound.iter().any(|inbound| inbound.edge < edges.first_edge(block.start))
             });
-            if count == 1 || (cut as f64 <= most_cut * edges.slots() as f64 && !rests_for_good) {
+            if count == 1 || (cut as f64 <= most_cut * edges.edge_numbers() as f64 && !rests_for_good) {
                 return Self { staggered, own };
             }
             count /= 2;

@@ -30,11 +30,11 @@ impl EdgeMessages for Messages {
 
 impl Messages {
     pub(super) fn bytes(edges: &Edges, stride: usize) -> usize {
-        edges.slots() * stride * size_of::<f32>()
+        edges.edge_numbers() * stride * size_of::<f32>()
     }
 
     pub(super) fn zeros(edges: &Edges, stride: usize, unit: f64) -> Self {
-        let mut values = Aligned::zeros(edges.slots() * stride);
+        let mut values = Aligned::zeros(edges.edge_numbers() * stride);
         // A page that is zeroed lazily would fault on reading, and again on writing.
         values.par_chunks_mut(PAGE).with_min_len(PAGE).for_each(|page| page[0] = std::hint::black_box(0.0));
         Self { values, stride, unit }

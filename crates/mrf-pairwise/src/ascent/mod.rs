@@ -1,7 +1,8 @@
 //! Block ascent in `f32` with one message per edge, and with momentum.
 //!
-//! Plain sweeps move slack across a flat region like a diffusion. So each advance starts from beyond the last one's
-//! messages, as in Nesterov's method. The best messages are kept, and an advance that falls short starts from them.
+//! Plain sweeps move reduced cost across a flat region like a diffusion. So each advance starts from beyond the last
+//! one's messages, as in Nesterov's method. The best messages are kept, and an advance that falls short starts from
+//! them.
 
 mod blocks;
 mod fold;
@@ -115,12 +116,12 @@ fn unfold<S: Simd>(
 
 /// Per edge number: the weight in the rows' unit, or 0 if there is no such edge.
 fn load_weights(edges: &Edges, unit: f64) -> Vec<f32> {
-    let mut weights = vec![0.0; edges.slots()];
+    let mut weights = vec![0.0; edges.edge_numbers()];
     let task = |first: usize| first..edges.variables().min(first + LOAD_TASK);
     let tasks: Vec<_> = (0..edges.variables()).step_by(LOAD_TASK).map(task).collect();
-    let parts = split_among(&tasks, &mut weights, |variable| edges.first_slot(variable));
+    let parts = split_among(&tasks, &mut weights, |variable| edges.first_edge(variable));
     parts.into_par_iter().zip(&tasks).for_each(|(weights, variables)| {
-        let base = edges.first_slot(variables.start);
+        let base = edges.first_edge(variables.start);
         for variable in variables.clone() {
             edges.for_each_later(variable, |edge| weights[edge.edge - base] = (edge.weight / unit) as f32);
         }
@@ -132,7 +133,7 @@ impl<'m> Ascent<'m> {
     /// The bytes that it needs without momentum.
     pub(crate) fn bytes(edges: &Edges) -> usize {
         let stride = stride_for(edges.labels());
-        let weights_and_costs = size_of::<f32>() * (edges.slots() + edges.variables() * stride);
+        let weights_and_costs = size_of::<f32>() * (edges.edge_numbers() + edges.variables() * stride);
         let notes = size_of::<u64>() * stride.div_ceil(WORD_BITS) + 2 * size_of::<u16>();
         Messages::bytes(edges, stride) + weights_and_costs + edges.variables() * notes
     }
@@ -281,7 +282,7 @@ impl<'m> Ascent<'m> {
                 Some(Survey { labels, candidates, margin: (margin? * per_cost) as f32 })
             });
         let own_messages =
-            split_among(blocks, &mut messages.values, |variable| edges.first_slot(variable) * stride);
+            split_among(blocks, &mut messages.values, |variable| edges.first_edge(variable) * stride);
         let parts: Vec<_> = surveys.zip(own_messages).zip(rows).collect();
         let parts = parts.into_par_iter().with_max_len(1).enumerate();
         let bounds = parts.map(|(at, ((survey, messages), costs))| {
@@ -294,7 +295,7 @@ impl<'m> Ascent<'m> {
         });
         let own_sum = bounds.collect::<Vec<_>>().into_iter().sum::<Option<f64>>();
         let ranks = self.ranks;
-        ranks.exchange(turn, &mut messages.values, |variable| edges.first_slot(variable) * stride);
+        ranks.exchange(turn, &mut messages.values, |variable| edges.first_edge(variable) * stride);
         let sum = Some(ranks.sum(own_sum.unwrap_or(f64::NAN))).filter(|sum| !sum.is_nan())?;
         if margin.is_some() {
             ranks.exchange(turn, &mut labels, |variable| variable);

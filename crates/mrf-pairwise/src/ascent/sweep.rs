@@ -51,7 +51,7 @@ pub(crate) struct Sweep<'a> {
 
 /// An edge at the variable in hand.
 #[derive(Clone, Copy, Default)]
-struct Link {
+struct Incident {
     /// Where its message starts.
     start: usize,
     weight: f32,
@@ -61,7 +61,7 @@ struct Link {
 /// The edges at a variable: to earlier ones of the block, to later ones of the block, and to later blocks.
 #[derive(Clone, Copy)]
 struct Links<'a> {
-    all: &'a [Link],
+    all: &'a [Incident],
     /// Where the first two kinds end.
     earlier: usize,
     inside: usize,
@@ -69,7 +69,7 @@ struct Links<'a> {
 
 impl<'a> Links<'a> {
     #[inline(always)]
-    fn of_grid<const AXES: usize>(links: &'a [[Link; AXES]; 2]) -> Self {
+    fn of_grid<const AXES: usize>(links: &'a [[Incident; AXES]; 2]) -> Self {
         Self { all: links.as_flattened(), earlier: AXES, inside: 2 * AXES }
     }
 }
@@ -84,7 +84,7 @@ impl RowKernel for Sweep<'_> {
         let vectors = self.stride / V::LANES;
         let mut belief = Row::<V, N>::new(zero, vectors);
         let mut row = Row::<V, N>::new(zero, vectors);
-        let mut listed = vec![Link::default(); self.edges.largest_degree()];
+        let mut listed = vec![Incident::default(); self.edges.largest_degree()];
         let mut bound = 0.0;
         let stride = if N == 0 { self.stride } else { N * V::LANES };
         let Range { start, end } = self.variables.clone();
@@ -134,12 +134,12 @@ impl Sweep<'_> {
     #[inline(always)]
     fn prefetch<S: Simd>(&self, simd: S, variable: usize, stride: usize, direction: Direction) {
         let first = self.variables.start;
-        let base = self.edges.first_slot(self.variables.start);
+        let base = self.edges.first_edge(self.variables.start);
         prefetch(simd, &self.costs[(variable - first) * stride..][..stride]);
         // The edges that this sweep has not touched yet.
         if direction == Direction::Forward {
-            let slots = self.edges.first_slot(variable) - base..self.edges.first_slot(variable + 1) - base;
-            prefetch(simd, &self.messages[slots.start * stride..slots.end * stride]);
+            let numbers = self.edges.first_edge(variable) - base..self.edges.first_edge(variable + 1) - base;
+            prefetch(simd, &self.messages[numbers.start * stride..numbers.end * stride]);
         } else {
             self.edges.for_each_earlier(variable, |edge| {
                 if edge.other >= first {
@@ -157,13 +157,13 @@ impl Sweep<'_> {
         variable: usize,
         offsets: [usize; AXES],
         stride: usize,
-    ) -> [[Link; AXES]; 2] {
-        let link = |first: usize, direction: usize, other: usize| Link {
+    ) -> [[Incident; AXES]; 2] {
+        let link = |first: usize, direction: usize, other: usize| Incident {
             start: (AXES * (first - self.variables.start) + direction) * stride,
             weight: self.weights[AXES * first + direction],
             other,
         };
-        let mut links = [[Link::default(); AXES]; 2];
+        let mut links = [[Incident::default(); AXES]; 2];
         for (direction, offset) in offsets.into_iter().enumerate() {
             links[0][AXES - 1 - direction] = link(variable - offset, direction, variable - offset);
             links[1][direction] = link(variable, direction, variable + offset);
@@ -172,10 +172,10 @@ impl Sweep<'_> {
     }
 
     #[inline(always)]
-    fn list_links<'l>(&self, variable: usize, stride: usize, all: &'l mut [Link]) -> Links<'l> {
+    fn list_links<'l>(&self, variable: usize, stride: usize, all: &'l mut [Incident]) -> Links<'l> {
         let Range { start, end } = self.variables.clone();
-        let base = self.edges.first_slot(self.variables.start);
-        let link = |edge: mrf_bounds::Neighbour| Link {
+        let base = self.edges.first_edge(self.variables.start);
+        let link = |edge: mrf_bounds::Neighbour| Incident {
             start: edge.edge.wrapping_sub(base).wrapping_mul(stride),
             weight: self.weights[edge.edge],
             other: edge.other,
@@ -239,7 +239,7 @@ impl Sweep<'_> {
     fn pass_on<S: Simd, V: Vector<S>>(
         &mut self,
         simd: S,
-        ahead: &[Link],
+        ahead: &[Incident],
         share: f32,
         [belief, row]: [&mut [V]; 2],
     ) -> f32 {

@@ -52,7 +52,7 @@ pub(crate) struct Labelling<'m> {
 impl<'m> Labelling<'m> {
     /// The bytes that its moves need at most.
     pub(crate) fn bytes(edges: &Edges) -> usize {
-        VARIABLE_BYTES * edges.variables() + EDGE_BYTES * edges.slots()
+        VARIABLE_BYTES * edges.variables() + EDGE_BYTES * edges.edge_numbers()
     }
 
     pub(crate) fn new(pairwise: &'m Pairwise<'m>, ranks: Ranks<'m>, unit: f64, labels: Vec<u16>) -> Self {

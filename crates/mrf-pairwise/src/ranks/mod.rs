@@ -1,8 +1,8 @@
 //! The one seam between the engine and the other processes that share a grid, its *ranks*.
 //!
 //! The engine's kernels work on ranges of variables, and know of no ranks. Its phases come here for those ranges, to
-//! exchange what they have changed, and for the sums on which they decide. So all ranks take the same steps. A rank that
-//! is alone owns everything and exchanges nothing.
+//! exchange what they have changed, and for the sums on which they decide. So all ranks take the same steps. A rank
+//! that is alone owns everything and exchanges nothing.
 
 mod fusion;
 
@@ -31,7 +31,7 @@ pub(crate) struct Ranks<'m> {
 impl<'m> Ranks<'m> {
     pub(crate) fn new(pairwise: &'m Pairwise<'m>) -> Self {
         let (slab, edges) = (pairwise.slab(), pairwise.edges());
-        let own_edges = edges.first_slot(slab.own().end) - edges.first_slot(slab.own().start);
+        let own_edges = edges.first_edge(slab.own().end) - edges.first_edge(slab.own().start);
         let variables = slab.sum(slab.own().len() as f64) as usize;
         Self { pairwise, slab, variables, edges: slab.sum(own_edges as f64) }
     }

@@ -1,26 +1,26 @@
 //! The primal-dual method on the labels that block ascent leaves in doubt, without any table.
 //!
-//! An edge is a small flow network between its variables' masses. Each *row* is a node of it, whose price lies
+//! An edge is a small flow network between its variables' masses. Each *row* is a node of it, whose dual lies
 //! between 0 and the edge's largest cost; that box stands for a hub that joins all labels at that cost. Potts costs
 //! need a row per label and nothing else. Linear ones add *arcs* between neighbouring labels. Quadratic ones have a
 //! row per label of each variable, and arcs within the band. The iteration is a restarted Halpern one.
 //!
 //! Source of the iteration: Lu and Yang (2024), "Restarted Halpern PDHG for linear programming".
 
+mod builder;
 mod patch;
-mod wiring;
 mod working_set;
 
 use crate::ascent::{Ascent, Messages};
 use crate::ranks::{Ranks, Turn};
+use builder::Builder;
 use mrf_bounds::{Edges, Pairwise, SparsePoint};
 use mrf_core::plumbing::Budget;
 use mrf_core::plumbing::Stop;
-use mrf_pdhg::{SquaredDistances, next_weight};
-use patch::{Blend, Patch};
+use mrf_pdhg::{Blend, SquaredDistances, next_weight};
+use patch::Patch;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use wiring::Wiring;
 use working_set::{Thinning, WorkingSet};
 
 /// An epoch has this many iterations, or this share of all so far if that is more.
@@ -34,7 +34,7 @@ const MOST_WEIGHT: f64 = 1e3;
 /// How often the candidates are halved to fit into memory.
 const MOST_THINNING: u32 = 6;
 /// Setting up a network and pricing its point take about as long as this many iterations.
-const WIRING_ITERATIONS: f64 = 30.0;
+const BUILDING_ITERATIONS: f64 = 30.0;
 /// The iterations between two looks at the stop signal, on which all ranks must agree.
 const POLL_INTERVAL: usize = 8;
 
@@ -50,7 +50,7 @@ pub(crate) struct Relaxed {
 
 impl Relaxed {
     pub(crate) fn new(edges: &Edges, point: Option<SparsePoint>) -> Self {
-        // Prices have further to go under a higher truncation.
+        // Duals have further to go under a higher truncation.
         let weight = FIRST_WEIGHT * (edges.cost(edges.labels() - 1) / edges.cost(1)).max(1.0).sqrt();
         Self { point, weight, iterations: 0, rounds: 0, network: None }
     }
@@ -74,14 +74,14 @@ impl Relaxed {
             let taken = AtomicUsize::new(set.as_ref().map_or(0, WorkingSet::bytes));
             let take = |bytes| budget.admits(taken.fetch_add(bytes, Ordering::Relaxed) + bytes);
             self.network = set.and_then(|set| {
-                let wire = |at| Wiring::new(pairwise, ascent.latest(), &set, at).patch(&take);
-                let patches = (0..set.patches.len()).into_par_iter().map(wire).collect::<Option<_>>()?;
+                let build = |at| Builder::new(pairwise, ascent.latest(), &set, at).patch(&take);
+                let patches = (0..set.patches.len()).into_par_iter().map(build).collect::<Option<_>>()?;
                 Some((set, patches))
             });
             if ranks.any(self.network.is_none()) {
                 self.network = None;
             } else if let Some((_, patches)) = &self.network {
-                return Some(WIRING_ITERATIONS * ranks.sum(patches.iter().map(Patch::work).sum()));
+                return Some(BUILDING_ITERATIONS * ranks.sum(patches.iter().map(Patch::work).sum()));
             }
             budget.note("the primal-dual phase worked on fewer labels, or on none");
         }
@@ -117,12 +117,12 @@ impl Relaxed {
         length as f64 * ranks.sum(patches.iter().map(Patch::work).sum())
     }
 
-    /// Makes the masses the `point`, and writes the prices into the messages. Returns about how far the network is
+    /// Makes the masses the `point`, and writes the duals into the messages. Returns about how far the network is
     /// from its own optimum, in the messages' unit.
     pub(crate) fn end(&mut self, pairwise: &Pairwise<'_>, ranks: Ranks<'_>, messages: &mut Messages) -> f64 {
         let Some((mut set, mut patches)) = self.network.take() else { return 0.0 };
         patches.iter_mut().for_each(Patch::settle);
-        share_pulls(&mut patches, ranks);
+        share_adjoints(&mut patches, ranks);
         share_masses(&mut patches, ranks, &set);
         let gaps: Vec<f64> = patches.par_iter_mut().map(Patch::gap).collect();
         for patch in patches {
@@ -131,7 +131,7 @@ impl Relaxed {
         ranks.exchange(Turn::Own, &mut set.masses, |variable| set.starts[variable] as usize);
         let stride = messages.stride;
         ranks.exchange(Turn::Own, &mut messages.values, |variable| {
-            pairwise.edges().first_slot(variable) * stride
+            pairwise.edges().first_edge(variable) * stride
         });
         let estimate = |variable| {
             set.entries(variable).map(|at| (usize::from(set.labels[at]), f64::from(set.masses[at])))
@@ -144,12 +144,12 @@ impl Relaxed {
     }
 }
 
-/// One step on the masses and then one on the prices. Patches hear of each other in between.
+/// One step on the masses and then one on the duals. Patches hear of each other in between.
 fn iterate(patches: &mut [Patch], ranks: Ranks<'_>, set: &WorkingSet, weight: f32, blend: Blend) {
-    share_pulls(patches, ranks);
+    share_adjoints(patches, ranks);
     patches.par_iter_mut().for_each(|patch| patch.step_masses(weight, blend));
     share_masses(patches, ranks, set);
-    patches.par_iter_mut().for_each(|patch| patch.step_prices(weight, blend));
+    patches.par_iter_mut().for_each(|patch| patch.step_duals(weight, blend));
 }
 
 /// The patch that stands in for the next rank's first variables, if there is such a rank.
@@ -157,11 +157,11 @@ fn stand_in<'p>(patches: &'p mut [Patch], ranks: Ranks<'_>) -> Option<&'p mut Pa
     patches.last_mut().filter(|_| !ranks.borders()[1].is_empty())
 }
 
-fn share_pulls(patches: &mut [Patch], ranks: Ranks<'_>) {
-    patch::gather_pulls(patches);
-    let received = ranks.pass_on(stand_in(patches, ranks).map_or(&[][..], |patch| patch.pulls()));
-    for (pull, more) in patches.iter_mut().flat_map(Patch::pulls).zip(received) {
-        *pull += more;
+fn share_adjoints(patches: &mut [Patch], ranks: Ranks<'_>) {
+    patch::gather_adjoints(patches);
+    let received = ranks.pass_on(stand_in(patches, ranks).map_or(&[][..], |patch| patch.adjoints()));
+    for (adjoint, more) in patches.iter_mut().flat_map(Patch::adjoints).zip(received) {
+        *adjoint += more;
     }
 }
 

@@ -1,8 +1,8 @@
 //! A range of variables with their edges to later ones, and the primal-dual steps on it.
 //!
-//! The Lagrangian is `<costs, x> + sum cost f + sum price (x[plus] - x[minus] - flow out + flow in)`.
+//! The Lagrangian is `<costs, x> + sum cost f + sum dual (x[plus] - x[minus] - flow out + flow in)`.
 
-use mrf_pdhg::SquaredDistances;
+use mrf_pdhg::{Blend, SquaredDistances};
 use std::ops::Range;
 
 /// An arc lies in two rows.
@@ -16,34 +16,16 @@ const NODE_WORK: usize = 20;
 const ENTRY_WORK: usize = 4;
 const ROW_OR_ARC_WORK: usize = 3;
 
-/// An entry has a cost, an anchor, a mass, a pull and a reflected mass.
+/// An entry has a cost, an anchor, a mass, its part of `A^T y` and a reflected mass.
 const ENTRY_BYTES: usize = 5 * size_of::<f32>();
-/// A copy has its origin, a pull and a reflected mass.
+/// A copy has its origin, its part of `A^T y` and a reflected mass.
 const COPY_BYTES: usize = size_of::<[u32; 2]>() + 2 * size_of::<f32>();
 /// Beside itself, a row has a place of 64 bits and a state.
 const ROW_BYTES: usize = size_of::<u64>() + size_of::<RowState>();
 
-/// The shares of the step's result, of the iterate and of the anchor in the next iterate.
-#[derive(Clone, Copy)]
-pub(super) struct Blend {
-    stepped: f32,
-    now: f32,
-    anchor: f32,
-}
-
-impl Blend {
-    pub(super) const PLAIN: Self = Self { stepped: 1.0, now: 0.0, anchor: 0.0 };
-
-    /// The reflection, pulled towards the anchor.
-    pub(super) fn halpern(step: usize) -> Self {
-        let share = step as f32 / (step + 1) as f32;
-        Self { stepped: 2.0 * share, now: -share, anchor: 1.0 - share }
-    }
-
-    #[inline(always)]
-    fn of(self, stepped: f32, now: f32, anchor: f32) -> f32 {
-        self.stepped * stepped + self.now * now + self.anchor * anchor
-    }
+#[inline(always)]
+fn blended(blend: Blend, stepped: f32, now: f32, anchor: f32) -> f32 {
+    blend.stepped * stepped + blend.current * now + blend.anchor * anchor
 }
 
 /// A variable that is not fixed.
@@ -53,11 +35,11 @@ pub(super) struct Node {
 }
 
 pub(super) struct Row {
-    /// The slots of the masses that enter and leave here.
+    /// The indices of the masses that enter and leave here.
     pub(super) plus: u32,
     pub(super) minus: u32,
     pub(super) anchor: f32,
-    pub(super) highest_price: f32,
+    pub(super) highest_dual: f32,
     pub(super) step: f32,
 }
 
@@ -71,7 +53,7 @@ pub(super) struct Arc {
 /// What changes of a row. It lies apart, since an iteration takes as long as its reads and writes.
 #[derive(Clone, Copy)]
 struct RowState {
-    price: f32,
+    dual: f32,
     /// The reflected flow in, less that out.
     inflow: f32,
 }
@@ -93,7 +75,7 @@ pub(super) enum Shape {
     Band,
 }
 
-/// A *slot* is one of the patch's entries, or the next one, which has no mass, or a copy of a later patch's entry.
+/// An *index* is one of the patch's entries, or the next one, which has no mass, or a copy of a later patch's entry.
 #[derive(Default)]
 pub(super) struct Patch {
     pub(super) first_entry: usize,
@@ -102,18 +84,18 @@ pub(super) struct Patch {
     pub(super) costs: Vec<f32>,
     pub(super) anchors: Vec<f32>,
     masses: Vec<f32>,
-    /// Per copy: its patch and its slot there.
+    /// Per copy: its patch and its index there.
     pub(super) copies: Vec<[u32; 2]>,
     pub(super) rows: Vec<Row>,
-    /// Per row: the place in the messages that its price is, counted from 1.
+    /// Per row: the place in the messages that its dual is, counted from 1.
     pub(super) places: Vec<Option<std::num::NonZeroUsize>>,
     states: Vec<RowState>,
     pub(super) arcs: Vec<Arc>,
     flows: Vec<f32>,
     pub(super) shape: Shape,
     runs: Vec<Run>,
-    /// Per slot: the sum of the prices at it, and twice the last step's mass less the mass before.
-    pulls: Vec<f32>,
+    /// Per index: the sum of the duals at it, and twice the last step's mass less the mass before.
+    adjoints: Vec<f32>,
     reflected: Vec<f32>,
     stepped: Vec<f32>,
 }
@@ -131,7 +113,7 @@ impl Patch {
         self.runs.push(Run { arcs: arcs.end..self.arcs.len(), rows: rows.end..self.rows.len() });
     }
 
-    /// Starts the iterate at the anchors, once it is wired.
+    /// Starts the iterate at the anchors, once it is built.
     pub(super) fn prepare(&mut self) {
         self.end_run();
         self.rows.shrink_to_fit();
@@ -139,13 +121,13 @@ impl Patch {
         self.arcs.shrink_to_fit();
         self.masses = self.anchors.clone();
         self.flows = self.arcs.iter().map(|arc| arc.anchor).collect();
-        self.states = self.rows.iter().map(|row| RowState { price: row.anchor, inflow: 0.0 }).collect();
-        let slots = self.masses.len() + 1 + self.copies.len();
-        self.pulls = vec![0.0; slots];
-        self.reflected = vec![0.0; slots];
+        self.states = self.rows.iter().map(|row| RowState { dual: row.anchor, inflow: 0.0 }).collect();
+        let indices = self.masses.len() + 1 + self.copies.len();
+        self.adjoints = vec![0.0; indices];
+        self.reflected = vec![0.0; indices];
         for row in &self.rows {
-            self.pulls[row.plus as usize] += row.anchor;
-            self.pulls[row.minus as usize] -= row.anchor;
+            self.adjoints[row.plus as usize] += row.anchor;
+            self.adjoints[row.minus as usize] -= row.anchor;
         }
     }
 
@@ -183,8 +165,8 @@ impl Patch {
             let reflected = &mut self.reflected[range.clone()];
             let slopes = self.costs[range.clone()]
                 .iter()
-                .zip(&self.pulls[range.clone()])
-                .map(|(cost, pull)| cost + pull);
+                .zip(&self.adjoints[range.clone()])
+                .map(|(cost, adjoint)| cost + adjoint);
             self.stepped.clear();
             self.stepped.extend(masses.iter().zip(slopes).map(|(mass, slope)| mass - step * slope));
             let level = simplex_level(&mut self.stepped);
@@ -192,43 +174,43 @@ impl Patch {
             for ((mass, reflected), (&stepped, &anchor)) in masses.iter_mut().zip(reflected).zip(points) {
                 let stepped = positive_part(stepped - level);
                 *reflected = 2.0 * stepped - *mass;
-                *mass = blend.of(stepped, *mass, anchor);
+                *mass = blended(blend, stepped, *mass, anchor);
             }
         }
     }
 
-    /// A step on the flows, and then one on the prices.
-    pub(super) fn step_prices(&mut self, weight: f32, blend: Blend) {
-        let Self { rows, states, arcs, flows, pulls, reflected, runs, .. } = self;
+    /// A step on the flows, and then one on the duals.
+    pub(super) fn step_duals(&mut self, weight: f32, blend: Blend) {
+        let Self { rows, states, arcs, flows, adjoints, reflected, runs, .. } = self;
         let most_backflow = if self.shape == Shape::Chain { f32::INFINITY } else { 0.0 };
         let step = ARC_STEP / weight;
-        let empty_slot = self.masses.len();
-        pulls.fill(0.0);
+        let empty_index = self.masses.len();
+        adjoints.fill(0.0);
         for Run { arcs: own_arcs, rows: own_rows } in &*runs {
             for (arc, flow) in arcs[own_arcs.clone()].iter().zip(&mut flows[own_arcs.clone()]) {
                 let tail = arc.tail as usize;
                 let head = arc.head as usize;
-                let pushed = *flow + step * (states[tail].price - states[head].price);
+                let pushed = *flow + step * (states[tail].dual - states[head].dual);
                 let toll = step * arc.cost;
                 let stepped =
                     positive_part(pushed - toll) - lesser(positive_part(-pushed - toll), most_backflow);
                 states[tail].inflow -= 2.0 * stepped - *flow;
                 states[head].inflow += 2.0 * stepped - *flow;
-                *flow = blend.of(stepped, *flow, arc.anchor);
+                *flow = blended(blend, stepped, *flow, arc.anchor);
             }
-            for (row, RowState { price, inflow }) in
+            for (row, RowState { dual, inflow }) in
                 rows[own_rows.clone()].iter().zip(&mut states[own_rows.clone()])
             {
                 let plus = row.plus as usize;
                 let minus = row.minus as usize;
                 let excess = reflected[plus] - reflected[minus] + std::mem::take(inflow);
-                let stepped = lesser(positive_part(*price + weight * row.step * excess), row.highest_price);
-                *price = blend.of(stepped, *price, row.anchor);
-                if plus != empty_slot {
-                    pulls[plus] += *price;
+                let stepped = lesser(positive_part(*dual + weight * row.step * excess), row.highest_dual);
+                *dual = blended(blend, stepped, *dual, row.anchor);
+                if plus != empty_index {
+                    adjoints[plus] += *dual;
                 }
-                if minus != empty_slot {
-                    pulls[minus] -= *price;
+                if minus != empty_index {
+                    adjoints[minus] -= *dual;
                 }
             }
         }
@@ -246,23 +228,24 @@ impl Patch {
             primal += entries.map(|at| moved(&mut self.anchors[at], self.masses[at], node.step)).sum::<f64>();
         }
         let rows = self.rows.iter_mut().zip(&self.states);
-        let dual = rows.map(|(row, state)| moved(&mut row.anchor, state.price, row.step)).sum();
+        let dual = rows.map(|(row, state)| moved(&mut row.anchor, state.dual, row.step)).sum();
         SquaredDistances { primal, dual }
     }
 
-    /// Once all patches are settled and have heard of each other: what the masses and flows pay in reduced costs and in unmet rows.
+    /// Once all patches are settled and have heard of each other: what the masses and flows pay in reduced costs and in
+    /// unmet rows.
     pub(super) fn gap(&mut self) -> f64 {
         let mut gap = 0.0;
         for node in &self.nodes {
             let entries = node.entries.start as usize..node.entries.end as usize;
-            let slope = |at: usize| self.costs[at] + self.pulls[at];
+            let slope = |at: usize| self.costs[at] + self.adjoints[at];
             let least = entries.clone().map(slope).fold(f32::INFINITY, f32::min);
             gap += f64::from(entries.map(|at| self.masses[at] * (slope(at) - least)).sum::<f32>());
         }
         for (arc, &flow) in self.arcs.iter().zip(&self.flows) {
             let tail = arc.tail as usize;
             let head = arc.head as usize;
-            let drop = self.states[tail].price - self.states[head].price;
+            let drop = self.states[tail].dual - self.states[head].dual;
             gap += f64::from((arc.cost * flow.abs() - drop * flow).abs());
             self.states[tail].inflow -= flow;
             self.states[head].inflow += flow;
@@ -270,7 +253,7 @@ impl Patch {
         for (row, state) in self.rows.iter().zip(&self.states) {
             let excess =
                 self.reflected[row.plus as usize] - self.reflected[row.minus as usize] + state.inflow;
-            gap += f64::from(row.highest_price * positive_part(excess) - state.price * excess);
+            gap += f64::from(row.highest_dual * positive_part(excess) - state.dual * excess);
         }
         gap
     }
@@ -280,14 +263,14 @@ impl Patch {
         masses[self.first_entry..][..self.masses.len()].copy_from_slice(&self.masses);
         for (state, place) in self.states.iter().zip(self.places) {
             if let Some(place) = place {
-                messages[place.get() - 1] = state.price;
+                messages[place.get() - 1] = state.dual;
             }
         }
     }
 
     /// Per entry.
-    pub(super) fn pulls(&mut self) -> &mut [f32] {
-        &mut self.pulls[..self.masses.len()]
+    pub(super) fn adjoints(&mut self) -> &mut [f32] {
+        &mut self.adjoints[..self.masses.len()]
     }
 
     /// Per entry.
@@ -301,16 +284,16 @@ impl Patch {
     }
 }
 
-/// Moves the pulls on copies to the entries that they copy.
-pub(super) fn gather_pulls(patches: &mut [Patch]) {
-    for_each_copy(patches, |own, copy, other, slot| {
-        other.pulls[slot] += std::mem::take(&mut own.pulls[copy])
+/// Moves the parts of `A^T y` at copies to the entries that they copy.
+pub(super) fn gather_adjoints(patches: &mut [Patch]) {
+    for_each_copy(patches, |own, copy, other, index| {
+        other.adjoints[index] += std::mem::take(&mut own.adjoints[copy])
     });
 }
 
 /// Gives copies the reflected masses of their entries.
 pub(super) fn spread_masses(patches: &mut [Patch]) {
-    for_each_copy(patches, |own, copy, other, slot| own.reflected[copy] = other.reflected[slot]);
+    for_each_copy(patches, |own, copy, other, index| own.reflected[copy] = other.reflected[index]);
 }
 
 #[inline(always)]
@@ -319,9 +302,9 @@ fn for_each_copy(mut patches: &mut [Patch], mut visit: impl FnMut(&mut Patch, us
     while let Some(own) = patches.split_off_first_mut() {
         next += 1;
         for at in 0..own.copies.len() {
-            let [patch, slot] = own.copies[at];
+            let [patch, index] = own.copies[at];
             let copy = own.masses.len() + 1 + at;
-            visit(own, copy, &mut patches[patch as usize - next], slot as usize);
+            visit(own, copy, &mut patches[patch as usize - next], index as usize);
         }
     }
 }

@@ -1,20 +1,20 @@
 //! CombiLP: an exact search that is confined to where the relaxation is not tight.
 //!
-//! An energy is the floor plus the slacks of all terms, and no slack is negative. So the floor plus the least slack
-//! of the terms at a *core* of variables is a lower bound. It is attained if the core's best labelling leaves no slack
-//! outside; otherwise the core grows.
+//! An energy is the constant term plus the reduced costs of all terms, and no reduced cost is negative. So the constant
+//! term plus the least reduced cost of the terms at a *core* of variables is a lower bound. It is attained if the
+//! core's best labelling leaves no reduced cost outside; otherwise the core grows.
 //! Source: Savchynskyy, Kappes, Swoboda and Schnoerr (2013), "Global MAP-optimality by shrinking the combinatorial
 //! search area with convex relaxation".
 
 use super::prover::{Prover, Report};
 use crate::incumbent::Incumbent;
-use crate::network::{Extraction, Network, Outside, slacks_under, surround};
+use crate::network::{Extraction, Network, Outside, reduced_costs_under, surround};
 use crate::search::{Branching, Outcome, Scale, Search};
 use mrf_bounds::{Certificate, quantum_for};
 
 /// A search passes over improvements below this share of the energy's rounding.
 const STEP: f64 = 1.0 / 64.0;
-/// Slack below this share of a typical cost is the rounding of a tight term.
+/// Reduced cost below this share of a typical cost is the rounding of a tight term.
 const TIGHT: f64 = 32.0 * f64::EPSILON;
 /// Together, the terms that count as tight take up this share of what a proof can spare.
 const TIGHT_TERMS_SHARE: f64 = 0.5;
@@ -72,7 +72,7 @@ impl Prover<'_> {
             if work <= 0 {
                 return Attempt::OutOfWork;
             }
-            self.refresh_slacks(incumbent, certificate);
+            self.refresh_reduced_costs(incumbent, certificate);
             let variables = self.grow_core(labels.as_deref(), certificate);
             let gap = self.gap(certificate);
             let energy = incumbent.energy();
@@ -81,7 +81,7 @@ impl Prover<'_> {
             let cutoff = (gap / quantum).ceil().max(0.0);
             let extraction = Extraction {
                 graph,
-                slacks: &self.slacks,
+                reduced_costs: &self.reduced_costs,
                 outside: Outside::Free,
                 quantum,
                 most_labels: usize::MAX,
@@ -92,7 +92,8 @@ impl Prover<'_> {
             work -= (CORE_PASSES * graph.work() + EXTRACTION_PASSES * network.work()) as isize;
             let scale = Scale::new(step, spaced, graph.typical_cost() / quantum, cutoff, energy.is_finite());
             let outcome = self.search(network, cutoff, scale, &mut work);
-            certificate.accept_search_bound(&self.slacks.floor().plus(quantum * outcome.bound(cutoff)));
+            certificate
+                .accept_search_bound(&self.reduced_costs.constant().plus(quantum * outcome.bound(cutoff)));
             if let Some((_, inner)) = &outcome.best {
                 let labels = labels.get_or_insert_with(|| vec![0; self.core.len()]);
                 selection.write(inner, labels);
@@ -128,7 +129,7 @@ impl Prover<'_> {
 
     /// Energies are integers only on the whole model; a core's relaxed boundary adds fractions.
     fn resolution(&self, gap: f64, is_whole: bool, certificate: &Certificate<'_>) -> Resolution {
-        if let Some(quantum) = self.slacks.exact_quantum(gap).filter(|_| is_whole) {
+        if let Some(quantum) = self.reduced_costs.exact_quantum(gap).filter(|_| is_whole) {
             return Resolution { quantum, step: (1.0 / quantum).next_down().floor(), spaced: true };
         }
         let quantum = quantum_for(gap);
@@ -143,9 +144,11 @@ impl Prover<'_> {
         let terms = (count + graph.model().factor_count()) as f64;
         let tolerance =
             (TIGHT_TERMS_SHARE * certificate.energy_rounding() / terms).max(TIGHT * graph.typical_cost());
-        let is_loose = |slack: f64| slack > tolerance;
+        let is_loose = |reduced_cost: f64| reduced_cost > tolerance;
         let loose = match labels {
-            Some(labels) => slacks_under(graph, &self.slacks, labels).into_iter().map(is_loose).collect(),
+            Some(labels) => {
+                reduced_costs_under(graph, &self.reduced_costs, labels).into_iter().map(is_loose).collect()
+            }
             None => vec![true; count],
         };
         let before = self.core.iter().filter(|&&inside| inside).count();

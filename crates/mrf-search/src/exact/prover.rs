@@ -1,12 +1,12 @@
 //! What lasts from one attempt at a proof to the next.
 
 use crate::incumbent::Incumbent;
-use crate::network::{least_energy, slacks_near};
+use crate::network::{least_energy, reduced_costs_near};
 use crate::search::Failures;
-use mrf_bounds::{Certificate, Slacks, ceiling};
+use mrf_bounds::{Certificate, ReducedCosts, ceiling};
 use mrf_dual::Graph;
 
-/// The slacks are made again once the energy's excess has fallen by this factor.
+/// The reduced costs are made again once the energy's excess has fallen by this factor.
 const STALE_RATIO: f64 = 16.0;
 /// The terms that may be spent on listing the labellings that a finished search could not tell apart.
 const NEAR_TIE_WORK: usize = 1 << 23;
@@ -27,8 +27,8 @@ pub(super) struct Care {
 pub struct Prover<'a> {
     pub(super) graph: &'a Graph<'a>,
     messages: Vec<f64>,
-    pub(super) slacks: Slacks<'a>,
-    /// The sum of the terms' minima, and by how much the incumbent exceeded it when the slacks were made.
+    pub(super) reduced_costs: ReducedCosts<'a>,
+    /// The sum of the terms' minima, and by how much the incumbent exceeded it when the reduced costs were made.
     least: f64,
     excess: f64,
     /// More than any labelling of finite energy costs.
@@ -42,7 +42,7 @@ pub struct Prover<'a> {
 }
 
 impl<'a> Prover<'a> {
-    /// `graph` is that of the certificate's reduced model, and `messages` should be nearly optimal.
+    /// `graph` is that of the certificate's shifted model, and `messages` should be nearly optimal.
     pub fn new(
         graph: &'a Graph<'a>,
         mut messages: Vec<f64>,
@@ -52,15 +52,20 @@ impl<'a> Prover<'a> {
         let least = least_energy(graph.model());
         let ceiling = ceiling(graph.model());
         graph.sanitize(&mut messages);
-        graph.spread_slack(&mut messages);
+        graph.spread_reduced_cost(&mut messages);
         let excess = incumbent.energy().min(ceiling) - least;
-        let slacks =
-            slacks_near(graph, messages.clone(), incumbent.labels(), excess, certificate.has_integer_costs());
-        certificate.accept_search_bound(slacks.floor());
+        let reduced_costs = reduced_costs_near(
+            graph,
+            messages.clone(),
+            incumbent.labels(),
+            excess,
+            certificate.has_integer_costs(),
+        );
+        certificate.accept_search_bound(reduced_costs.constant());
         Self {
             graph,
             messages,
-            slacks,
+            reduced_costs,
             least,
             excess,
             ceiling,
@@ -71,18 +76,19 @@ impl<'a> Prover<'a> {
         }
     }
 
-    /// Makes the slacks again if they were made for far larger energies.
-    pub(super) fn refresh_slacks(&mut self, incumbent: &Incumbent, certificate: &Certificate<'_>) {
+    /// Makes the reduced costs again if they were made for far larger energies.
+    pub(super) fn refresh_reduced_costs(&mut self, incumbent: &Incumbent, certificate: &Certificate<'_>) {
         if STALE_RATIO * (incumbent.energy() - self.least).max(0.0) < self.excess {
-            self.remake_slacks(incumbent, certificate);
+            self.remake_reduced_costs(incumbent, certificate);
         }
     }
 
-    fn remake_slacks(&mut self, incumbent: &Incumbent, certificate: &Certificate<'_>) {
+    fn remake_reduced_costs(&mut self, incumbent: &Incumbent, certificate: &Certificate<'_>) {
         self.excess = incumbent.energy().min(self.ceiling) - self.least;
         let messages = self.messages.clone();
         let integral = certificate.has_integer_costs();
-        self.slacks = slacks_near(self.graph, messages, incumbent.labels(), self.excess, integral);
+        self.reduced_costs =
+            reduced_costs_near(self.graph, messages, incumbent.labels(), self.excess, integral);
         self.core_solved = false;
     }
 
@@ -94,7 +100,7 @@ impl<'a> Prover<'a> {
         incumbent: &Incumbent,
         certificate: &mut Certificate<'_>,
     ) -> bool {
-        certificate.settle_near_ties(&self.slacks, NEAR_TIE_WORK);
+        certificate.settle_near_ties(&self.reduced_costs, NEAR_TIE_WORK);
         if certificate.labels_optimal() {
             return false;
         } else if !self.care.every_improvement && doubt > certificate.proof_tolerance() {
@@ -102,7 +108,7 @@ impl<'a> Prover<'a> {
         } else if !self.care.no_messages {
             self.care.no_messages = true;
             self.messages = self.graph.zero_messages();
-            self.remake_slacks(incumbent, certificate);
+            self.remake_reduced_costs(incumbent, certificate);
         } else {
             return false;
         }
@@ -110,14 +116,14 @@ impl<'a> Prover<'a> {
         true
     }
 
-    /// How far above the floor a labelling may lie and still matter, rounded up.
+    /// How far above the constant term a labelling may lie and still matter, rounded up.
     pub(super) fn gap(&self, certificate: &Certificate<'_>) -> f64 {
-        let energy = certificate.reduced_claims().energy;
-        let mut gap = simd_math::ExactSum::from(energy.min(self.ceiling).min(certificate.reduced_limit()));
-        if energy < certificate.reduced_limit() {
+        let energy = certificate.shifted_claims().energy;
+        let mut gap = simd_math::ExactSum::from(energy.min(self.ceiling).min(certificate.shifted_limit()));
+        if energy < certificate.shifted_limit() {
             gap.add(-certificate.proof_tolerance());
         }
-        gap.subtract(self.slacks.floor());
+        gap.subtract(self.reduced_costs.constant());
         gap.up()
     }
 }

@@ -45,7 +45,7 @@ static GUMBEL: LazyLock<Vec<f32>> = LazyLock::new(|| {
 });
 
 /// A pairwise table as it passes one variable's label on to the other's field.
-struct Link {
+struct Neighbour {
     field: u32,
     width: u32,
     rows: u32,
@@ -62,7 +62,7 @@ pub(super) struct Annealer<'a> {
     network: &'a Network,
     starts: Vec<usize>,
     link_starts: Vec<usize>,
-    links: Vec<Link>,
+    links: Vec<Neighbour>,
     rows: Vec<i32>,
     /// The tables over three or more variables at each variable.
     large_tables: Vec<Vec<usize>>,
@@ -125,11 +125,11 @@ impl<'a> Annealer<'a> {
             self.fields[at] += self.rounded(table.values[label * stride]);
         }
         let &[u, v] = &table.scope[..] else { return self.large_tables[variable].push(index) };
-        let (slot, other) = if variable == u { (0, v) } else { (1, u) };
+        let (position, other) = if variable == u { (0, v) } else { (1, u) };
         let field = self.starts[other] as u32;
         let width = network.size(other) as u32;
-        self.links.push(Link { field, width, rows: self.rows.len() as u32 });
-        network.rows_of(table, slot).for_each(|cost| self.rows.push(self.rounded(cost)));
+        self.links.push(Neighbour { field, width, rows: self.rows.len() as u32 });
+        network.rows_of(table, position).for_each(|cost| self.rows.push(self.rounded(cost)));
     }
 
     fn relabel(&mut self, variable: usize, label: usize) {

@@ -7,7 +7,7 @@ mod satisfy;
 mod windows;
 
 use crate::incumbent::Incumbent;
-use crate::network::{Extraction, Outside, least_energy, slacks_near, slacks_under};
+use crate::network::{Extraction, Outside, least_energy, reduced_costs_near, reduced_costs_under};
 use crate::search::Scale;
 use local::{LocalSearcher, Task};
 use mrf_bounds::quantum_for;
@@ -68,29 +68,35 @@ impl Improver {
         let mut messages = messages.to_vec();
         graph.sanitize(&mut messages);
         let energy = incumbent.energy();
-        let slacks = slacks_near(graph, messages, Some(&labels), energy - least_energy(graph.model()), false);
-        let gap = energy - slacks.floor().nearest();
+        let reduced_costs =
+            reduced_costs_near(graph, messages, Some(&labels), energy - least_energy(graph.model()), false);
+        let gap = energy - reduced_costs.constant().nearest();
         if !(gap > 0.0 && gap.is_finite() && !graph.stop().is_set()) {
             return false;
         }
-        let looseness = slacks_under(graph, &slacks, &labels);
+        let looseness = reduced_costs_under(graph, &reduced_costs, &labels);
         let wanted_entries = graph.work().max(limits.work / ENTRY_SHARE);
         let mut most_entries = MOST_ENTRIES.min(graph.work().max(limits.work));
         while most_entries > 1 && !graph.budget().admits(ENTRY_BYTES * most_entries) {
             most_entries /= 2;
         }
         let Windows { windows, most_labels, share } =
-            Windows::new(graph, &slacks, &looseness, gap, wanted_entries, most_entries);
+            Windows::new(graph, &reduced_costs, &looseness, gap, wanted_entries, most_entries);
         let entries: usize = windows.iter().map(|window| window.entries).sum();
-        // The sum of the slacks can exceed the gap by its rounding.
+        // The sum of the reduced costs can exceed the gap by its rounding.
         let quantum = quantum_for(2.0 * gap.max(looseness.iter().sum()));
         let mut wanted = (energy - limits.enough).min((1.0 - REFINEMENT) * gap) / quantum;
         for window in windows.iter().take_while(|_| !graph.stop().is_set()) {
-            let own_slack: f64 = window.variables.iter().map(|&variable| looseness[variable]).sum();
-            let extraction =
-                Extraction { graph, slacks: &slacks, outside: Outside::Fixed(&labels), quantum, most_labels };
+            let own_reduced_cost: f64 = window.variables.iter().map(|&variable| looseness[variable]).sum();
+            let extraction = Extraction {
+                graph,
+                reduced_costs: &reduced_costs,
+                outside: Outside::Fixed(&labels),
+                quantum,
+                most_labels,
+            };
             let Some((network, selection)) =
-                extraction.network(&window.variables, own_slack.min(gap) / quantum)
+                extraction.network(&window.variables, own_reduced_cost.min(gap) / quantum)
             else {
                 continue;
             };

@@ -6,8 +6,9 @@
 use crate::network::{Scope, least};
 use batsat::{Callbacks, ClauseKind, Lit, Solver, SolverInterface, SolverOpts, lbool};
 use mrf_bounds::factor_ranges;
+use mrf_core::Factor;
 use mrf_core::plumbing::Stop;
-use mrf_core::{Factor, next_tuple};
+use mrf_core::plumbing::for_each_tuple;
 use mrf_dual::Graph;
 use std::cell::Cell;
 
@@ -23,7 +24,7 @@ const GUIDED_SHARE: usize = 8;
 
 /// Which value the solver tries first for a proposition.
 #[derive(Clone, Copy, PartialEq)]
-enum Phase {
+enum Polarity {
     /// The one that it has in the guide.
     Guided,
     Free,
@@ -65,7 +66,7 @@ pub(super) fn satisfy(graph: &Graph<'_>, forbidden: f64, guide: &[usize], work: 
     let stop = graph.stop();
     // A model's own tables are always affordable, but a structured factor may stand for far more tuples.
     let tuples_left = graph.work().max(work / TUPLE_WORK);
-    for (phase, work) in [(Phase::Guided, work / GUIDED_SHARE), (Phase::Free, work)] {
+    for (phase, work) in [(Polarity::Guided, work / GUIDED_SHARE), (Polarity::Free, work)] {
         // A first descent decides every label, however easy the clauses are.
         let work = work as isize + DECISION_WORK * graph.unaries().len() as isize;
         let limit = Limit { work_left: work.into(), stop };
@@ -79,7 +80,7 @@ pub(super) fn satisfy(graph: &Graph<'_>, forbidden: f64, guide: &[usize], work: 
             tuples_left,
         };
         for (variable, &label) in guide.iter().enumerate() {
-            encoding.add_variable(variable, forbidden, (phase == Phase::Guided).then_some(label));
+            encoding.add_variable(variable, forbidden, (phase == Polarity::Guided).then_some(label));
         }
         for (factor, range) in graph.model().factors().zip(factor_ranges(graph.model())) {
             if range.largest - range.least < forbidden && !graph.model().forbids_tuples() {
@@ -109,7 +110,7 @@ pub(super) fn satisfy(graph: &Graph<'_>, forbidden: f64, guide: &[usize], work: 
 }
 
 impl Encoding<'_> {
-    fn add_variable(&mut self, variable: usize, forbidden: f64, favourite: Option<usize>) {
+    fn add_variable(&mut self, variable: usize, forbidden: f64, preferred_label: Option<usize>) {
         let unary = self.graph.unary(variable);
         let limit = least(unary) + forbidden;
         let live: Scope = (0..unary.len()).filter(|&label| unary[label] < limit).collect();
@@ -121,7 +122,8 @@ impl Encoding<'_> {
                 // Of two labels, one is the negation of the other.
                 [first] if live.len() == 2 => !first,
                 _ => {
-                    let polarity = favourite.map_or(lbool::UNDEF, |favourite| lbool::new(favourite == label));
+                    let polarity = preferred_label
+                        .map_or(lbool::UNDEF, |preferred_label| lbool::new(preferred_label == label));
                     Lit::new(self.solver.new_var(polarity, true), true)
                 }
             };
@@ -160,15 +162,12 @@ impl Encoding<'_> {
     ) -> Option<()> {
         let count = shape.iter().try_fold(1usize, |count, &size| count.checked_mul(size))?;
         self.tuples_left = self.tuples_left.checked_sub(count)?;
-        let mut tuple = Scope::from_elem(0, shape.len());
-        loop {
-            if is_forbidden(&tuple) {
-                self.forbid(scope, &tuple);
+        for_each_tuple(shape, |tuple| {
+            if is_forbidden(tuple) {
+                self.forbid(scope, tuple);
             }
-            if !next_tuple(&mut tuple, shape) {
-                return Some(());
-            }
-        }
+        });
+        Some(())
     }
 
     fn forbid(&mut self, scope: &[u32], tuple: &[usize]) {
@@ -183,11 +182,11 @@ impl Encoding<'_> {
         self.solver.add_clause_reuse(&mut self.clause);
     }
 
-    /// The favourite if it is true in the solution, or else the first label that is.
-    fn true_label(&self, variable: usize, favourite: usize) -> Option<usize> {
+    /// The preferred label if it is true in the solution, or else the first label that is.
+    fn true_label(&self, variable: usize, preferred_label: usize) -> Option<usize> {
         let literals = &self.literals[self.graph.model().label_range(variable)];
         let is_true =
             |&label: &usize| literals[label].is_some_and(|own| self.solver.value_lit(own) == lbool::TRUE);
-        std::iter::once(favourite).chain(0..literals.len()).find(is_true)
+        std::iter::once(preferred_label).chain(0..literals.len()).find(is_true)
     }
 }

@@ -2,10 +2,10 @@
 //! that the work can afford.
 
 use crate::network::{TABLE_WORK, surround};
-use mrf_bounds::Slacks;
+use mrf_bounds::ReducedCosts;
 use mrf_dual::Graph;
 
-/// Slack below this share of the mean is what an unfinished relaxation leaves everywhere.
+/// Reduced cost below this share of the mean is what an unfinished relaxation leaves everywhere.
 const LOOSE_SHARE: f64 = 0.1;
 /// The labels of a variable are cut down to fit the work, but to no fewer than this.
 const FEWEST_LABELS: usize = 8;
@@ -29,11 +29,11 @@ pub(super) struct Windows {
 }
 
 impl Windows {
-    /// `looseness` is the labelling's slack at each variable, and `gap` its total. All windows together have about
-    /// `entries` entries if fewer labels can achieve that, and none has more, or more than `most_entries`.
+    /// `looseness` is the labelling's reduced cost at each variable, and `gap` its total. All windows together have
+    /// about `entries` entries if fewer labels can achieve that, and none has more, or more than `most_entries`.
     pub(super) fn new(
         graph: &Graph<'_>,
-        slacks: &Slacks<'_>,
+        reduced_costs: &ReducedCosts<'_>,
         looseness: &[f64],
         gap: f64,
         entries: usize,
@@ -41,10 +41,12 @@ impl Windows {
     ) -> Self {
         let count = looseness.len();
         let loose: Vec<bool> =
-            looseness.iter().map(|&slack| slack > LOOSE_SHARE * gap / count as f64).collect();
+            looseness.iter().map(|&reduced_cost| reduced_cost > LOOSE_SHARE * gap / count as f64).collect();
         let mut core = vec![false; count];
         surround(graph, &loose, &mut core);
-        let useful = |v: usize| slacks.of_labels(v).iter().filter(|&&slack| slack < gap).count().max(1);
+        let useful = |v: usize| {
+            reduced_costs.of_labels(v).iter().filter(|&&reduced_cost| reduced_cost < gap).count().max(1)
+        };
         let mut sizes: Vec<usize> = (0..count).map(|v| if core[v] { useful(v) } else { 1 }).collect();
         let mut most_labels = sizes.iter().copied().max().unwrap_or(1) + 1;
         let total = |sizes: &[usize]| {
@@ -69,7 +71,7 @@ fn entries_at(graph: &Graph<'_>, sizes: &[usize], variable: usize) -> usize {
         scope.iter().fold(1usize, |len, &v| len.saturating_mul(sizes[v as usize])).saturating_add(TABLE_WORK)
             / scope.len()
     };
-    let scopes = graph.ends(variable).iter().map(|end| graph.model().factor(end.factor()).scope());
+    let scopes = graph.edges_at(variable).iter().map(|edge| graph.model().factor(edge.factor()).scope());
     scopes.map(share).fold(TABLE_WORK, usize::saturating_add)
 }
 
@@ -92,7 +94,7 @@ fn cover(graph: &Graph<'_>, mut waiting: Vec<bool>, sizes: &[usize], most_entrie
             window.entries =
                 window.entries.saturating_add(entries_at(graph, sizes, variable).min(most_entries));
             let neighbours =
-                graph.ends(variable).iter().flat_map(|end| graph.model().factor(end.factor()).scope());
+                graph.edges_at(variable).iter().flat_map(|edge| graph.model().factor(edge.factor()).scope());
             let found =
                 neighbours.map(|&other| other as usize).filter(|&other| std::mem::take(&mut waiting[other]));
             window.variables.extend(found);

@@ -1,8 +1,8 @@
 //! Block ascent on a network, in place, and the rounding that goes with it.
 //!
 //! At each variable in turn, the tables with a variable behind it hand their minima to its belief, whose own minimum
-//! goes to the floor. Each table with a variable ahead then takes `1 / n` of the belief, rounded down, where `n` is
-//! the larger of the two numbers of tables.
+//! goes to the constant term. Each table with a variable ahead then takes `1 / n` of the belief, rounded down, where
+//! `n` is the larger of the two numbers of tables.
 //! Source: Kolmogorov (2006), "Convergent tree-reweighted message passing for energy minimization".
 
 use super::dense::{Network, least, normalize, share_of};
@@ -104,12 +104,12 @@ impl Ascent {
             minima: Vec::new(),
         };
         for (index, table) in network.tables.iter().enumerate() {
-            for (slot, &variable) in table.scope.iter().enumerate() {
+            for (position, &variable) in table.scope.iter().enumerate() {
                 ascent.ends[variable].push(TableEnd {
                     table: index,
                     stride: network.stride(table, variable),
-                    has_earlier: slot > 0,
-                    has_later: slot + 1 < table.scope.len(),
+                    has_earlier: position > 0,
+                    has_later: position + 1 < table.scope.len(),
                 });
             }
         }
@@ -155,7 +155,7 @@ impl Ascent {
         let forward = (0..network.len()).map(|variable| (variable, Direction::Forward));
         let backward = (0..network.len()).rev().map(|variable| (variable, Direction::Backward));
         for (variable, direction) in forward.chain(backward) {
-            if network.floor >= cutoff {
+            if network.constant >= cutoff {
                 return;
             }
             self.update_variable(network, variable, direction, cutoff);
@@ -183,8 +183,8 @@ impl Ascent {
                 }
             }
         }
-        network.floor += normalize(belief);
-        let gap = cutoff - network.floor;
+        network.constant += normalize(belief);
+        let gap = cutoff - network.constant;
         let parts = behind.max(ahead).max(1);
         for cost in belief.iter_mut().filter(|cost| **cost >= gap) {
             *cost = f64::INFINITY;
@@ -212,7 +212,7 @@ impl Ascent {
                     *value += edge[at];
                 }
             }
-            network.floor += normalize(&mut values);
+            network.constant += normalize(&mut values);
             for (done, &ClusterEdge { edge, projection }) in edges.iter().enumerate() {
                 let edge = &mut network.tables[edge].values;
                 let positions = &self.projections[projection];

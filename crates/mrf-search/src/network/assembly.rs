@@ -18,9 +18,9 @@ impl Assembly {
     }
 
     pub(crate) fn add(&mut self, table: Table) {
-        let Network { floor, unaries, tables, .. } = &mut self.network;
+        let Network { constant, unaries, tables, .. } = &mut self.network;
         let sum = match table.scope[..] {
-            [] => std::slice::from_mut(floor),
+            [] => std::slice::from_mut(constant),
             [variable] => &mut unaries[variable][..],
             _ => match *self.places.entry(table.scope.clone()).or_insert(tables.len()) {
                 place if place == tables.len() => return tables.push(table),
@@ -32,11 +32,11 @@ impl Assembly {
         }
     }
 
-    /// Moves all minima to the floor, and forbids whatever takes the energy to `cutoff` alone.
+    /// Moves all minima to the constant term, and forbids whatever takes the energy to `cutoff` alone.
     pub(crate) fn finish(self, cutoff: f64) -> Network {
         let mut network = self.network;
-        network.floor += network.terms().map(normalize).sum::<f64>();
-        let gap = cutoff - network.floor;
+        network.constant += network.terms().map(normalize).sum::<f64>();
+        let gap = cutoff - network.constant;
         for term in network.terms() {
             for value in term {
                 *value = if *value < gap { *value } else { f64::INFINITY };
@@ -47,10 +47,10 @@ impl Assembly {
 }
 
 impl Network {
-    /// The floor and these variables, without any table.
+    /// The constant term and these variables, without any table.
     pub(super) fn keep_variables(&self, variables: &[usize]) -> Assembly {
         let mut rest = Assembly::default();
-        rest.network.floor = self.floor;
+        rest.network.constant = self.constant;
         for &variable in variables {
             rest.add_variable(self.origins[variable].clone(), self.unaries[variable].iter().copied());
         }

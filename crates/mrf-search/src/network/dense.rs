@@ -1,4 +1,4 @@
-//! A network: `energy(x) = floor + sum_v unary_v(x_v) + sum_t table_t(x_t)`.
+//! A network: `energy(x) = constant + sum_v unary_v(x_v) + sum_t table_t(x_t)`.
 
 use mrf_core::plumbing::DisjointSets;
 use mrf_elim::Table;
@@ -18,14 +18,14 @@ pub(crate) struct Origin {
     pub(crate) labels: SmallVec<[u32; 4]>,
 }
 
-/// No cost is negative, so `floor` is a lower bound on the energy.
+/// No cost is negative, so `constant` is a lower bound on the energy.
 ///
 /// Costs are whole numbers, and a proof's cutoff is at most 2^53. Every move of costs is then exact for the
 /// labellings below the cutoff, since each value that it computes for them is a part of their energy. So the
-/// search needs no allowance for rounding.
+/// search needs no error bound.
 #[derive(Clone, Default)]
 pub(crate) struct Network {
-    pub(crate) floor: f64,
+    pub(crate) constant: f64,
     pub(crate) unaries: Vec<SmallVec<[f64; 4]>>,
     pub(crate) origins: Vec<Origin>,
     /// Their scopes are increasing.
@@ -113,13 +113,13 @@ impl Network {
     pub(crate) fn energy(&self, labels: &[usize]) -> f64 {
         let unaries = self.unaries.iter().zip(labels).map(|(unary, &label)| unary[label]);
         let tables = self.tables.iter().map(|table| table.values[self.position(table, labels)]);
-        self.floor + unaries.chain(tables).sum::<f64>()
+        self.constant + unaries.chain(tables).sum::<f64>()
     }
 
-    /// The entries of a pairwise table, with the labels of the variable at `slot` varying slowest.
-    pub(crate) fn rows_of<'t>(&self, table: &'t Table, slot: usize) -> impl Iterator<Item = f64> + 't {
+    /// The entries of a pairwise table, with the labels of the variable at `position` varying slowest.
+    pub(crate) fn rows_of<'t>(&self, table: &'t Table, position: usize) -> impl Iterator<Item = f64> + 't {
         let width = self.size(table.scope[1]);
-        let (rows, row_stride, stride) = if slot == 0 { (1, 0, 1) } else { (width, 1, width) };
+        let (rows, row_stride, stride) = if position == 0 { (1, 0, 1) } else { (width, 1, width) };
         (0..rows).flat_map(move |row| table.values[row * row_stride..].iter().step_by(stride).copied())
     }
 
@@ -142,7 +142,7 @@ impl Network {
         (part_of, count)
     }
 
-    /// The connected parts, smallest first, each with its variables' numbers here. Their floors are 0.
+    /// The connected parts, smallest first, each with its variables' numbers here. Their constant terms are 0.
     pub(crate) fn split(self) -> Vec<(Network, Vec<usize>)> {
         let (part_of, count) = self.components();
         let mut parts = vec![(Network::default(), Vec::new()); count];

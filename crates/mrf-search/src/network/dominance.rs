@@ -7,20 +7,20 @@ use super::dense::{LARGEST_CUTOFF, Network};
 use mrf_elim::Table;
 
 impl Network {
-    /// Forbids the labels that each variable's favourite dominates. Some best labelling remains.
-    pub(crate) fn forbid_dominated(&mut self, favourites: &[usize]) {
+    /// Forbids the labels that each variable's preferred label dominates. Some best labelling remains.
+    pub(crate) fn forbid_dominated(&mut self, preferred_labels: &[usize]) {
         for (variable, tables) in self.incidence().iter().enumerate() {
-            let favourite = favourites[variable];
-            if self.unaries[variable][favourite].is_infinite() {
+            let preferred_label = preferred_labels[variable];
+            if self.unaries[variable][preferred_label].is_infinite() {
                 continue;
             }
-            for label in self.live_labels(variable).into_iter().filter(|&label| label != favourite) {
+            for label in self.live_labels(variable).into_iter().filter(|&label| label != preferred_label) {
                 let unary = &self.unaries[variable];
                 let changes = tables
                     .iter()
-                    .map(|&table| self.least_change(&self.tables[table], variable, favourite, label));
+                    .map(|&table| self.least_change(&self.tables[table], variable, preferred_label, label));
                 let total: Option<i128> =
-                    changes.chain([unary[label] - unary[favourite]]).map(whole_change).sum();
+                    changes.chain([unary[label] - unary[preferred_label]]).map(whole_change).sum();
                 if total.is_some_and(|total| total >= 0) {
                     self.unaries[variable][label] = f64::INFINITY;
                 }

@@ -3,7 +3,7 @@
 use super::assembly::Assembly;
 use super::dense::{Network, Origin};
 use super::restriction::{Selected, Selection};
-use mrf_bounds::Slacks;
+use mrf_bounds::ReducedCosts;
 use mrf_core::next_tuple;
 use mrf_dual::Graph;
 use mrf_elim::{Scope, Table};
@@ -22,24 +22,24 @@ pub(crate) enum Outside<'a> {
     Free,
 }
 
-/// Writes slacks as a network, rounded down to whole quanta.
+/// Writes reduced costs as a network, rounded down to whole quanta.
 pub(crate) struct Extraction<'a> {
     pub(crate) graph: &'a Graph<'a>,
-    pub(crate) slacks: &'a Slacks<'a>,
+    pub(crate) reduced_costs: &'a ReducedCosts<'a>,
     pub(crate) outside: Outside<'a>,
     /// A power of two.
     pub(crate) quantum: f64,
-    /// Beyond this many labels of a variable, those of most slack are left out. A proof must keep all.
+    /// Beyond this many labels of a variable, those of most reduced cost are left out. A proof must keep all.
     pub(crate) most_labels: usize,
 }
 
 impl Extraction<'_> {
-    fn in_quanta(&self, slack: f64) -> f64 {
-        (slack / self.quantum).floor()
+    fn in_quanta(&self, reduced_cost: f64) -> f64 {
+        (reduced_cost / self.quantum).floor()
     }
 
-    /// The slacks of the terms at some variables, in increasing order, without the labels whose slack alone
-    /// reaches `cutoff` quanta; a fixed labelling's own labels stay. `None` if that takes too much memory.
+    /// The reduced costs of the terms at some variables, in increasing order, without the labels whose reduced cost
+    /// alone reaches `cutoff` quanta; a fixed labelling's own labels stay. `None` if that takes too much memory.
     pub(crate) fn network(&self, variables: &[usize], cutoff: f64) -> Option<(Network, Selection)> {
         let graph = self.graph;
         let model = self.graph.model();
@@ -47,14 +47,14 @@ impl Extraction<'_> {
         let mut selection = Selection::default();
         let numbers: FxHashMap<usize, usize> = variables.iter().copied().zip(0..).collect();
         for &variable in variables {
-            let slacks = self.slacks.of_labels(variable);
-            let costs = self.slacks.of_variable(variable);
+            let reduced_costs = self.reduced_costs.of_labels(variable);
+            let costs = self.reduced_costs.of_variable(variable);
             let own = match self.outside {
                 Outside::Fixed(labels) => labels[variable],
-                Outside::Free => simd_math::rows::argmin(slacks),
+                Outside::Free => simd_math::rows::argmin(reduced_costs),
             };
-            let stays = |&label: &usize| slacks[label] < cutoff * self.quantum || label == own;
-            let mut domain: Scope = (0..slacks.len()).filter(stays).collect();
+            let stays = |&label: &usize| reduced_costs[label] < cutoff * self.quantum || label == own;
+            let mut domain: Scope = (0..reduced_costs.len()).filter(stays).collect();
             if domain.len() > self.most_labels {
                 self.keep_likeliest(variable, own, &mut domain);
             }
@@ -64,8 +64,8 @@ impl Extraction<'_> {
         }
         let mut entries = 0usize;
         for (number, &variable) in variables.iter().enumerate() {
-            for end in graph.ends(variable) {
-                let members = model.factor(end.factor()).scope().iter();
+            for edge in graph.edges_at(variable) {
+                let members = model.factor(edge.factor()).scope().iter();
                 let scope: Scope =
                     members.filter_map(|&other| numbers.get(&(other as usize)).copied()).collect();
                 if scope[0] == number {
@@ -73,7 +73,7 @@ impl Extraction<'_> {
                         .iter()
                         .fold(1usize, |len, &at| len.saturating_mul(selection.members[at].domain.len()));
                     entries = entries.checked_add(size).filter(|&entries| entries <= MAX_ENTRIES)?;
-                    let values = self.tabulate(end.factor(), &scope, &selection.members);
+                    let values = self.tabulate(edge.factor(), &scope, &selection.members);
                     assembly.add(Table { scope, values });
                 }
             }
@@ -82,24 +82,26 @@ impl Extraction<'_> {
     }
 
     /// Cuts a domain down to its `own` label, those of its neighbours, which smooth costs favour, and those of
-    /// least slack.
+    /// least reduced cost.
     fn keep_likeliest(&self, variable: usize, own: usize, domain: &mut Scope) {
-        let slacks = self.slacks.of_labels(variable);
-        let partners = self.graph.ends(variable).iter().filter_map(|end| end.partner());
+        let reduced_costs = self.reduced_costs.of_labels(variable);
+        let partners = self.graph.edges_at(variable).iter().filter_map(|edge| edge.partner());
         let nearby: Scope = match self.outside {
             Outside::Fixed(labels) => partners.map(|(other, _)| labels[other]).collect(),
             Outside::Free => Scope::new(),
         };
-        // Slacks are not negative, so they order like their bits.
-        domain.sort_by_cached_key(|&label| (label != own, !nearby.contains(&label), slacks[label].to_bits()));
+        // Reduced costs are not negative, so they order like their bits.
+        domain.sort_by_cached_key(|&label| {
+            (label != own, !nearby.contains(&label), reduced_costs[label].to_bits())
+        });
         domain.truncate(self.most_labels);
         domain.sort_unstable();
     }
 
-    /// A factor's slacks over the selected labels of `scope`, its extracted variables.
+    /// A factor's reduced costs over the selected labels of `scope`, its extracted variables.
     fn tabulate(&self, index: usize, scope: &[usize], selection: &[Selected]) -> Vec<f64> {
         let members = self.graph.model().factor(index).scope();
-        let slots: Scope = scope
+        let positions: Scope = scope
             .iter()
             .map(|&at| members.partition_point(|&v| (v as usize) < selection[at].variable))
             .collect();
@@ -108,25 +110,28 @@ impl Extraction<'_> {
             Outside::Fixed(labels) => members.iter().map(|&variable| labels[variable as usize]).collect(),
             Outside::Free => Scope::from_elem(0, members.len()),
         };
-        let is_partial = matches!(self.outside, Outside::Free) && slots.len() < members.len();
+        let is_partial = matches!(self.outside, Outside::Free) && positions.len() < members.len();
         let mut ranks = Scope::from_elem(0, scope.len());
         let mut values = Vec::new();
         let mut row = Vec::new();
-        let last = slots.len() - 1;
+        let last = positions.len() - 1;
         loop {
             for axis in 0..scope.len() {
-                tuple[slots[axis]] = selection[scope[axis]].domain[ranks[axis]];
+                tuple[positions[axis]] = selection[scope[axis]].domain[ranks[axis]];
             }
             if is_partial && ranks[last] == 0 {
                 let mut fixed: SmallVec<[Option<usize>; 4]> = SmallVec::from_elem(None, members.len());
-                for &slot in &slots[..last] {
-                    fixed[slot] = Some(tuple[slot]);
+                for &position in &positions[..last] {
+                    fixed[position] = Some(tuple[position]);
                 }
-                self.slacks.of_partial_tuples(index, slots[last], &fixed, &mut row);
+                self.reduced_costs.of_partial_tuples(index, positions[last], &fixed, &mut row);
             }
-            let slack =
-                if is_partial { row[tuple[slots[last]]] } else { self.slacks.of_tuple(index, &tuple) };
-            values.push(self.in_quanta(slack));
+            let reduced_cost = if is_partial {
+                row[tuple[positions[last]]]
+            } else {
+                self.reduced_costs.of_tuple(index, &tuple)
+            };
+            values.push(self.in_quanta(reduced_cost));
             if !next_tuple(&mut ranks, &shape) {
                 return values;
             }

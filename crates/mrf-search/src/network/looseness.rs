@@ -1,6 +1,6 @@
-//! The slacks of a dual point, and where a labelling leaves them *loose*, that is, above 0.
+//! The reduced costs of a dual point, and where a labelling leaves them *loose*, that is, above 0.
 
-use mrf_bounds::{Slacks, factor_ranges, unary_ranges};
+use mrf_bounds::{ReducedCosts, factor_ranges, unary_ranges};
 use mrf_core::Model;
 use mrf_dual::Graph;
 use mrf_elim::Scope;
@@ -21,15 +21,15 @@ pub(crate) fn least_energy(model: &Model) -> f64 {
     minima.sum::<f64>() + model.constant()
 }
 
-/// The slacks under messages that are as small as they can be near a labelling, which lies `excess` above the
+/// The reduced costs under messages that are as small as they can be near a labelling, which lies `excess` above the
 /// terms' minima.
-pub(crate) fn slacks_near<'a>(
+pub(crate) fn reduced_costs_near<'a>(
     graph: &'a Graph<'a>,
     mut messages: Vec<f64>,
     labels: Option<&[usize]>,
     excess: f64,
     integral: bool,
-) -> Slacks<'a> {
+) -> ReducedCosts<'a> {
     let mut limit = BLIND_MESSAGE_ROOM * graph.typical_cost();
     if let Some(labels) = labels {
         graph.centre_on(labels, &mut messages);
@@ -40,18 +40,22 @@ pub(crate) fn slacks_near<'a>(
         *message = message.clamp(-limit, limit);
         largest = largest.max(message.abs());
     }
-    Slacks::new(graph, messages, integral.then_some(SUM_ROOM * (excess + largest)))
+    ReducedCosts::new(graph, messages, integral.then_some(SUM_ROOM * (excess + largest)))
 }
 
-/// For each variable: the slack that a labelling leaves in the terms at it.
-pub(crate) fn slacks_under(graph: &Graph<'_>, slacks: &Slacks<'_>, labels: &[usize]) -> Vec<f64> {
+/// For each variable: the reduced cost that a labelling leaves in the terms at it.
+pub(crate) fn reduced_costs_under(
+    graph: &Graph<'_>,
+    reduced_costs: &ReducedCosts<'_>,
+    labels: &[usize],
+) -> Vec<f64> {
     let mut sums: Vec<f64> =
-        labels.iter().enumerate().map(|(v, &label)| slacks.of_variable(v)[label]).collect();
+        labels.iter().enumerate().map(|(v, &label)| reduced_costs.of_variable(v)[label]).collect();
     for (index, factor) in graph.model().factors().enumerate() {
         let tuple: Scope = factor.scope().iter().map(|&variable| labels[variable as usize]).collect();
-        let slack = slacks.of_tuple(index, &tuple);
+        let reduced_cost = reduced_costs.of_tuple(index, &tuple);
         for &variable in factor.scope() {
-            sums[variable as usize] += slack;
+            sums[variable as usize] += reduced_cost;
         }
     }
     sums
@@ -66,8 +70,8 @@ pub(crate) fn surround(graph: &Graph<'_>, loose: &[bool], core: &mut [bool]) {
     for _ in 0..RIM {
         let neighbours = rim
             .iter()
-            .flat_map(|&variable| graph.ends(variable))
-            .flat_map(|end| graph.model().factor(end.factor()).scope());
+            .flat_map(|&variable| graph.edges_at(variable))
+            .flat_map(|edge| graph.model().factor(edge.factor()).scope());
         rim = neighbours
             .map(|&variable| variable as usize)
             .filter(|&variable| !std::mem::replace(&mut core[variable], true))

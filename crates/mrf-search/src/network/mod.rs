@@ -16,7 +16,7 @@ pub(crate) use backfill::Backfill;
 pub(crate) use dense::{Incidence, LARGEST_CUTOFF, Network, TABLE_WORK, least};
 pub(crate) use elimination::eliminate;
 pub(crate) use extract::{Extraction, Outside};
-pub(crate) use looseness::{least_energy, slacks_near, slacks_under, surround};
+pub(crate) use looseness::{least_energy, reduced_costs_near, reduced_costs_under, surround};
 pub(crate) use mrf_elim::Scope;
 pub(crate) use restriction::{Selected, Selection};
 #[cfg(test)]

@@ -48,9 +48,9 @@ impl Network {
     pub(crate) fn shrink_to(&self, domains: Vec<Scope>, cutoff: f64) -> (Network, Selection, Vec<usize>) {
         let labels: Vec<usize> = domains.iter().map(|domain| domain.first().copied().unwrap_or(0)).collect();
         if domains.iter().any(Scope::is_empty) {
-            return (Network { floor: f64::INFINITY, ..Network::default() }, Selection::default(), labels);
+            return (Network { constant: f64::INFINITY, ..Network::default() }, Selection::default(), labels);
         }
-        let mut floor = self.floor;
+        let mut constant = self.constant;
         let mut selection = Selection::default();
         let mut numbers = vec![None; self.len()];
         for (variable, domain) in domains.into_iter().enumerate() {
@@ -58,11 +58,11 @@ impl Network {
                 numbers[variable] = Some(selection.members.len());
                 selection.members.push(Selected { variable, domain });
             } else {
-                floor += self.unaries[variable][labels[variable]];
+                constant += self.unaries[variable][labels[variable]];
             }
         }
         let mut smaller = self.select(&selection, &labels, self.tables.iter(), |variable| numbers[variable]);
-        smaller.network.floor += floor;
+        smaller.network.constant += constant;
         (smaller.finish(cutoff), selection, labels)
     }
 
@@ -113,7 +113,7 @@ impl Network {
             }
             let values = offsets.iter().map(|&offset| table.values[base + offset]);
             match scope[..] {
-                [] => smaller.network.floor += table.values[base],
+                [] => smaller.network.constant += table.values[base],
                 [only] => {
                     for (sum, value) in smaller.network.unaries[only].iter_mut().zip(values) {
                         *sum += value;

@@ -60,14 +60,14 @@ impl Network {
         let mut dependences: Vec<Option<Dependence>> = vec![None; self.len()];
         let mut is_master = vec![false; self.len()];
         for table in self.tables.iter().filter(|table| table.scope.len() == 2) {
-            for slot in 0..2 {
-                let master = table.scope[slot];
-                let dependant = table.scope[1 - slot];
+            for position in 0..2 {
+                let master = table.scope[position];
+                let dependant = table.scope[1 - position];
                 let is_free = dependences[master].is_none() && dependences[dependant].is_none();
                 if is_free
                     && !is_master[dependant]
                     && self.size(master) <= self.size(dependant)
-                    && let Some(labels) = self.function_of(table, slot)
+                    && let Some(labels) = self.function_of(table, position)
                 {
                     is_master[master] = true;
                     dependences[dependant] = Some(Dependence { master, labels });
@@ -77,15 +77,15 @@ impl Network {
         dependences
     }
 
-    /// For each label at `slot` of a pairwise table: the one label that it allows at the other, or any if none.
-    fn function_of(&self, table: &Table, slot: usize) -> Option<Vec<u16>> {
-        let width = self.size(table.scope[1 - slot]);
-        let mut entries = self.rows_of(table, slot);
+    /// For each label at `position` of a pairwise table: the one label that it allows at the other, or any if none.
+    fn function_of(&self, table: &Table, position: usize) -> Option<Vec<u16>> {
+        let width = self.size(table.scope[1 - position]);
+        let mut entries = self.rows_of(table, position);
         let sole_label = |_| {
             let mut allowed = entries.by_ref().take(width).enumerate().filter(|(_, cost)| cost.is_finite());
             let label = allowed.next().map_or(0, |(label, _)| label);
             u16::try_from(label).ok().filter(|_| allowed.next().is_none())
         };
-        (0..self.size(table.scope[slot])).map(sole_label).collect()
+        (0..self.size(table.scope[position])).map(sole_label).collect()
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Pairwise tables are kept existential and directional arc consistent (EDAC). Larger tables hand their minima to
 //! their variables once few of their tuples are left. Costs only move between terms, in exact integers, so the
-//! floor is a true bound whichever moves are made or skipped.
+//! constant term is a true bound whichever moves are made or skipped.
 //!
 //! Source: de Givry, Zytnicki, Heras and Larrosa (2005), "Existential arc consistency: getting closer to full arc
 //! consistency in weighted CSPs".
@@ -25,18 +25,18 @@ pub(super) struct Wipeout;
 pub(super) struct Consistency<'a> {
     network: &'a Network,
     pub(super) store: Store,
-    /// Relative to the network's floor.
+    /// Relative to the network's constant term.
     pub(super) cutoff: i64,
     pub(super) work: usize,
     /// Per variable: the label that last had no cost with any neighbour.
-    pub(super) favourites: Vec<usize>,
+    pub(super) existential_supports: Vec<usize>,
     /// The variables of the last arc that moved costs.
     pub(super) culprits: [usize; 2],
     /// Variables that have lost labels.
     shrunk: Agenda,
     /// Variables of which a label without cost has gone or gained one.
     raised: Agenda,
-    /// Variables whose favourite may have lost its supports.
+    /// Variables whose existential support may have lost its supports.
     doubted: Agenda,
     /// The gap at which all labels were last checked against it.
     pruned_at: i64,
@@ -52,7 +52,7 @@ impl<'a> Consistency<'a> {
             store,
             cutoff,
             work: 0,
-            favourites: vec![0; count],
+            existential_supports: vec![0; count],
             culprits: [0; 2],
             shrunk: Agenda::of_all(count),
             raised: Agenda::of_all(count),
@@ -64,7 +64,7 @@ impl<'a> Consistency<'a> {
 
     #[inline]
     fn gap(&self) -> i64 {
-        self.cutoff - self.store.floor()
+        self.cutoff - self.store.constant()
     }
 
     /// Removes a variable's labels but those that `stays` admits, and propagates.
@@ -96,7 +96,7 @@ impl<'a> Consistency<'a> {
             } else if self.gap() < self.pruned_at {
                 self.prune_all()?;
             } else if let Some(variable) = self.doubted.pop() {
-                self.find_favourite(variable)?;
+                self.find_existential_support(variable)?;
             } else {
                 return Ok(());
             }
@@ -123,7 +123,7 @@ impl<'a> Consistency<'a> {
         if self.gap() > 0 { Ok(()) } else { Err(Wipeout) }
     }
 
-    /// Moves a variable's least cost to the floor, and removes the labels that fill the gap.
+    /// Moves a variable's least cost to the constant term, and removes the labels that fill the gap.
     fn normalize(&mut self, variable: usize) -> Result<(), Wipeout> {
         let (least, largest) = self.store.unary_range(variable);
         self.work += ARC_WORK + self.store.size(variable);
@@ -141,7 +141,7 @@ impl<'a> Consistency<'a> {
                 self.store.add_to_unary(variable, label, -least);
             }
         }
-        self.store.raise_floor(least);
+        self.store.raise_constant(least);
         Ok(())
     }
 
@@ -238,31 +238,31 @@ impl<'a> Consistency<'a> {
         if self.store.extend_for(arc, &self.gains, self.gap()) { self.project_gains(arc) } else { Ok(()) }
     }
 
-    /// Looks for a label that has no cost with any neighbour. If there is none, the floor rises.
-    fn find_favourite(&mut self, variable: usize) -> Result<(), Wipeout> {
+    /// Looks for a label that has no cost with any neighbour. If there is none, the constant term rises.
+    fn find_existential_support(&mut self, variable: usize) -> Result<(), Wipeout> {
         if self.store.is_retired(variable) {
             return Ok(());
         }
         let enough = self.gap() / LEAST_GAIN_SHARE;
-        let known = self.favourites[variable];
+        let known = self.existential_supports[variable];
         if self.store.is_live(variable, known) && self.costs_at_most(variable, known, enough) {
             return Ok(());
         }
         for rank in 0..self.store.size(variable) {
             let label = self.store.label(variable, rank);
             if label != known && self.costs_at_most(variable, label, enough) {
-                self.favourites[variable] = label;
+                self.existential_supports[variable] = label;
                 return Ok(());
             }
         }
-        let floor = self.store.floor();
+        let constant = self.store.constant();
         for index in self.store.arcs_at(variable) {
             let arc = self.store.arc(index);
             if !self.store.is_retired(arc.other()) {
                 self.support_fully(arc)?;
             }
         }
-        if self.store.floor() - floor <= enough {
+        if self.store.constant() - constant <= enough {
             // Only moves that were skipped for their size leave no gain. Trying them again would never end.
             self.raised.clear();
         }
@@ -296,36 +296,38 @@ impl<'a> Consistency<'a> {
             return Ok(());
         }
         // A table whose variables all have one label left may still hold a cost.
-        for slot in (0..scope.len()).filter(|&slot| shape[slot] > 1 || (tuples == 1 && slot == 0)) {
-            self.find_large_gains(index, slot);
+        for position in
+            (0..scope.len()).filter(|&position| shape[position] > 1 || (tuples == 1 && position == 0))
+        {
+            self.find_large_gains(index, position);
             if !self.gains.is_empty() {
-                self.culprits = [scope[slot]; 2];
-                self.project(scope[slot], self.store.large_moved_at(index, slot))?;
+                self.culprits = [scope[position]; 2];
+                self.project(scope[position], self.store.large_moved_at(index, position))?;
             }
         }
         Ok(())
     }
 
-    fn find_large_gains(&mut self, index: usize, slot: usize) {
+    fn find_large_gains(&mut self, index: usize, position: usize) {
         let table = &self.network.tables[index];
         let store = &self.store;
         let mut shape: Scope = table.scope.iter().map(|&variable| store.size(variable)).collect();
-        let labels = std::mem::replace(&mut shape[slot], 1);
+        let labels = std::mem::replace(&mut shape[position], 1);
         self.gains.clear();
         for rank in 0..labels {
             let mut ranks = Scope::from_elem(0, shape.len());
             let mut least = i64::MAX;
             loop {
-                ranks[slot] = rank;
+                ranks[position] = rank;
                 least = least.min(store.large_cost(self.network, index, &ranks));
                 self.work += ARC_WORK * shape.len();
-                ranks[slot] = 0;
+                ranks[position] = 0;
                 if least == 0 || !next_tuple(&mut ranks, &shape) {
                     break;
                 }
             }
             if least > 0 {
-                self.gains.push((store.label(table.scope[slot], rank), least));
+                self.gains.push((store.label(table.scope[position], rank), least));
             }
         }
     }

@@ -1,7 +1,7 @@
 //! Depth-first branch and bound under soft arc consistency.
 //!
-//! Each step splits a variable's labels in two, and a branch ends once its floor meets the cutoff. The variable is
-//! the one of largest `tension * sqrt(1 + failures) / labels`, where a table's *tension* is its mean cost. For
+//! Each step splits a variable's labels in two, and a branch ends once its constant term meets the cutoff. The variable
+//! is the one of largest `tension * sqrt(1 + failures) / labels`, where a table's *tension* is its mean cost. For
 //! counting failures, see Boussemart, Hemery, Lecoutre and Sais (2004), "Boosting systematic search by weighting
 //! constraints".
 
@@ -39,9 +39,9 @@ struct Branch {
     variable: usize,
     labels: RangeInclusive<usize>,
     side: Side,
-    /// The trail and the floor before it.
+    /// The trail and the constant term before it.
     mark: usize,
-    floor: i64,
+    constant: i64,
 }
 
 struct Dive<'a> {
@@ -57,7 +57,7 @@ struct Dive<'a> {
 impl Search<'_> {
     /// Searches a network for about `length` units of work. What is left by then is in the outcome's children.
     pub(super) fn dive(&mut self, network: &Network, cutoff: f64, length: isize) -> Outcome {
-        let gap = (cutoff - network.floor).ceil();
+        let gap = (cutoff - network.constant).ceil();
         let store = Store::new(network, &tensions(network, gap.min(self.scale.cap)));
         let mut dive = Dive {
             network,
@@ -86,8 +86,8 @@ impl Search<'_> {
             }
             let labels: Vec<usize> = (0..network.len()).map(|v| dive.consistency.store.label(v, 0)).collect();
             let energy = network.energy(&labels);
-            if energy - network.floor < dive.consistency.cutoff as f64 {
-                dive.consistency.cutoff = (energy - network.floor - self.scale.step) as i64;
+            if energy - network.constant < dive.consistency.cutoff as f64 {
+                dive.consistency.cutoff = (energy - network.constant - self.scale.step) as i64;
                 outcome.best = Some((energy, labels));
                 outcome.doubt = self.passed_over();
             }
@@ -132,10 +132,11 @@ impl Dive<'_> {
     /// The labels to try first: the one that arc consistency favours, or its half.
     fn choose_labels(&self, variable: usize) -> RangeInclusive<usize> {
         let store = &self.consistency.store;
-        let favourite = self.consistency.favourites[variable];
+        let preferred_label = self.consistency.existential_supports[variable];
         let labels = store.labels(variable).iter().map(|&label| label as usize);
-        let first = labels.clone().min_by_key(|&label| (store.unary(variable, label), label != favourite));
-        let first = first.unwrap_or(favourite);
+        let first =
+            labels.clone().min_by_key(|&label| (store.unary(variable, label), label != preferred_label));
+        let first = first.unwrap_or(preferred_label);
         if store.size(variable) <= MOST_UNSPLIT {
             return first..=first;
         }
@@ -153,7 +154,7 @@ impl Dive<'_> {
             labels,
             side: Side::Inside,
             mark: store.mark(),
-            floor: store.floor(),
+            constant: store.constant(),
         });
         self.apply_last()
     }
@@ -161,7 +162,7 @@ impl Dive<'_> {
     /// Goes on to the next half that does not fail at once. False if there is none.
     fn backtrack(&mut self) -> bool {
         while let Some(branch) = self.path.last_mut() {
-            if branch.side == Side::Outside || branch.floor >= self.consistency.cutoff {
+            if branch.side == Side::Outside || branch.constant >= self.consistency.cutoff {
                 self.path.pop();
                 continue;
             }
@@ -194,10 +195,10 @@ impl Dive<'_> {
     fn open_nodes(&self) -> Vec<Node> {
         let mut nodes = Vec::new();
         let mut decisions = Vec::new();
-        let mut floor = self.consistency.store.floor();
+        let mut constant = self.consistency.store.constant();
         for branch in &self.path {
             if branch.side == Side::Inside && nodes.len() + 1 == MOST_CHILDREN {
-                floor = branch.floor;
+                constant = branch.constant;
                 break;
             }
             let origin = &self.network.origins[branch.variable];
@@ -206,11 +207,11 @@ impl Dive<'_> {
                 |is_inside| Decision { variable: origin.variable, labels: labels.clone(), is_inside };
             if branch.side == Side::Inside {
                 let decisions = decisions.iter().cloned().chain([decision(false)]).collect();
-                nodes.push(Node { bound: self.network.floor + branch.floor as f64, decisions });
+                nodes.push(Node { bound: self.network.constant + branch.constant as f64, decisions });
             }
             decisions.push(decision(branch.side == Side::Inside));
         }
-        nodes.push(Node { bound: self.network.floor + floor as f64, decisions });
+        nodes.push(Node { bound: self.network.constant + constant as f64, decisions });
         nodes
     }
 }

@@ -1,6 +1,6 @@
 //! Hybrid best-first search: short dives from the open nodes of least bound, which raises the bound as it goes.
 //!
-//! Nodes are taken in waves, whose members know nothing of each other. So threads change the time, not the result.
+//! Nodes are taken in batches, whose members know nothing of each other. So threads change the time, not the result.
 //!
 //! The open nodes cover all labellings that may beat the best, so the least of their bounds is a lower bound.
 //! Source: Allouche, de Givry, Katsirelos, Schiex and Zytnicki (2015), "Anytime hybrid best-first search with tree
@@ -17,11 +17,11 @@ use std::collections::BinaryHeap;
 const NODES_PER_DOUBLING: usize = 1 << 13;
 /// It keeps the length of a dive from overflowing.
 const MOST_DOUBLINGS: usize = 20;
-/// The most nodes of a wave, and the most entries that their networks may hold together.
-const WIDEST_WAVE: usize = 64;
-const WAVE_ENTRIES: usize = 1 << 25;
-/// A wave takes at most this share of the open nodes, and this many beyond those that the work left would pay in full.
-const WAVE_SHARE: usize = 2;
+/// The most nodes of a batch, and the most entries that their networks may hold together.
+const WIDEST_BATCH: usize = 64;
+const BATCH_ENTRIES: usize = 1 << 25;
+/// A batch takes at most this share of the open nodes, and this many beyond those that the work left would pay in full.
+const BATCH_SHARE: usize = 2;
 const FEWEST_DIVES: usize = 2;
 /// The work of confining a network to a node, in passes over it.
 const RESTRICT_PASSES: usize = 6;
@@ -37,19 +37,19 @@ struct Visit {
 impl Search<'_> {
     /// `passes` over the network are the length of a dive.
     pub(super) fn best_first(&mut self, network: &Network, mut cutoff: f64, passes: usize) -> Outcome {
-        let mut open = BinaryHeap::from([Node { bound: network.floor, decisions: Vec::new() }]);
+        let mut open = BinaryHeap::from([Node { bound: network.constant, decisions: Vec::new() }]);
         let mut total = Outcome::default();
         while !open.is_empty() && self.work_left > 0 {
             let length = (passes * network.work()) << (open.len() / NODES_PER_DOUBLING).min(MOST_DOUBLINGS);
             let affordable = FEWEST_DIVES + self.work_left as usize / length;
-            let fitting = WAVE_ENTRIES / network.work();
-            let width = open.len().div_ceil(WAVE_SHARE).min(affordable).min(fitting).clamp(1, WIDEST_WAVE);
-            let wave: Vec<Node> = std::iter::from_fn(|| open.pop()).take(width).collect();
+            let fitting = BATCH_ENTRIES / network.work();
+            let width = open.len().div_ceil(BATCH_SHARE).min(affordable).min(fitting).clamp(1, WIDEST_BATCH);
+            let batch: Vec<Node> = std::iter::from_fn(|| open.pop()).take(width).collect();
             let visit = |node| self.visit(network, node, cutoff, length as isize);
-            let visits: Vec<Visit> = wave.par_iter().with_max_len(1).map(visit).collect();
+            let visits: Vec<Visit> = batch.par_iter().with_max_len(1).map(visit).collect();
             let known = self.failures.clone();
-            let wave_cutoff = cutoff;
-            for (node, Visit { outcome, failures, work }) in wave.into_iter().zip(visits) {
+            let batch_cutoff = cutoff;
+            for (node, Visit { outcome, failures, work }) in batch.into_iter().zip(visits) {
                 self.spend(work as usize);
                 self.failures.add_news(&failures, &known);
                 total.doubt = total.doubt.max(outcome.doubt);
@@ -63,7 +63,7 @@ impl Search<'_> {
                 }
                 open.extend(outcome.children.into_iter().map(|child| node.descend(child)));
             }
-            if cutoff < wave_cutoff || open.peek().is_some_and(|node| node.bound >= cutoff) {
+            if cutoff < batch_cutoff || open.peek().is_some_and(|node| node.bound >= cutoff) {
                 open.retain(|node| node.bound < cutoff);
             }
         }

@@ -17,8 +17,8 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    pub(super) fn unfinished(floor: f64) -> Self {
-        Self { open: Some(floor), ..Self::default() }
+    pub(super) fn unfinished(constant: f64) -> Self {
+        Self { open: Some(constant), ..Self::default() }
     }
 
     /// A lower bound on every labelling of a network that was searched below `cutoff`.

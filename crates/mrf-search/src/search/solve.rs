@@ -1,8 +1,8 @@
 //! The recursion of the exact search.
 //!
-//! Block ascent raises the floor, and a network whose floor meets the cutoff is done. Otherwise dominated labels go,
-//! and the connected parts are solved one by one, each below the cutoff less the bounds of those before it. A part
-//! loses variables by substitution or elimination and starts again, or else is branched on.
+//! Block ascent raises the constant term, and a network whose constant term meets the cutoff is done. Otherwise
+//! dominated labels go, and the connected parts are solved one by one, each below the cutoff less the bounds of those
+//! before it. A part loses variables by substitution or elimination and starts again, or else is branched on.
 
 use super::outcome::Outcome;
 use super::state::{Branching, Search};
@@ -29,20 +29,20 @@ const ORDER_PASSES: usize = 10;
 const VARIABLE_ENTRIES: usize = 10;
 
 impl Search<'_> {
-    /// Raises the floor while that promises to meet the cutoff, and rounds.
+    /// Raises the constant term while that promises to meet the cutoff, and rounds.
     fn bound(&mut self, network: &mut Network, cutoff: f64) -> Vec<usize> {
         let mut ascent = Ascent::new(network);
         let work = network.work();
         let most_sweeps = if self.branching == Branching::BestFirst { ROOT_SWEEPS } else { NODE_SWEEPS };
         for sweep in 0..most_sweeps {
-            let before = network.floor;
+            let before = network.constant;
             ascent.ascend(network, cutoff);
-            let gain = network.floor - before;
-            let gap = cutoff - network.floor;
+            let gain = network.constant - before;
+            let gap = cutoff - network.constant;
             let too_little =
                 self.scale.noise.max(gap.min(self.scale.cap) / (HOPELESS_FACTOR * most_sweeps) as f64);
             if !self.spend(SWEEP_PASSES * work)
-                || network.floor >= cutoff
+                || network.constant >= cutoff
                 || (sweep > 0 && gain <= too_little)
             {
                 break;
@@ -53,22 +53,23 @@ impl Search<'_> {
 
     /// Looks for the best labelling with an energy below `cutoff`, which is at most [`network::LARGEST_CUTOFF`].
     pub(crate) fn solve(&mut self, mut network: Network, mut cutoff: f64) -> Outcome {
-        let favourites = self.bound(&mut network, cutoff);
-        let energy = network.energy(&favourites);
-        let rounded = (energy < cutoff).then(|| (energy, favourites.clone()));
+        let preferred_labels = self.bound(&mut network, cutoff);
+        let energy = network.energy(&preferred_labels);
+        let rounded = (energy < cutoff).then(|| (energy, preferred_labels.clone()));
         if rounded.is_some() {
             cutoff = energy - self.scale.step;
         }
-        if network.floor >= cutoff {
-            let doubt = if rounded.is_some() { self.passed_over().min(energy - network.floor) } else { 0.0 };
+        if network.constant >= cutoff {
+            let doubt =
+                if rounded.is_some() { self.passed_over().min(energy - network.constant) } else { 0.0 };
             return Outcome { best: rounded, doubt, ..Outcome::default() };
         }
-        network.forbid_dominated(&favourites);
+        network.forbid_dominated(&preferred_labels);
         let (smaller, selection, mut labels) = network.shrink(cutoff);
         self.spend(SHRINK_PASSES * network.work());
         drop(network);
         let outcome = self
-            .holding(VARIABLE_ENTRIES * labels.len(), smaller.floor, |search| {
+            .holding(VARIABLE_ENTRIES * labels.len(), smaller.constant, |search| {
                 search.solve_parts(smaller, cutoff)
             })
             .relabel(|inner| {
@@ -82,8 +83,8 @@ impl Search<'_> {
     /// Solves each connected part, and adds up the results.
     fn solve_parts(&mut self, network: Network, cutoff: f64) -> Outcome {
         // `bound` sums what is proved of the parts so far, and `found` their best labellings.
-        let mut bound = network.floor;
-        let mut found = Some((network.floor, vec![0; network.len()]));
+        let mut bound = network.constant;
+        let mut found = Some((network.constant, vec![0; network.len()]));
         if bound >= cutoff {
             return Outcome::default();
         }
@@ -128,7 +129,7 @@ impl Search<'_> {
 
     /// Removes variables if that is cheap, and branches otherwise.
     fn solve_connected(&mut self, network: Network, cutoff: f64) -> Outcome {
-        let floor = network.floor;
+        let constant = network.constant;
         let work = network.work();
         self.spend(ORDER_PASSES * work);
         if let Some((rest, backfill)) = network.substitute(cutoff) {
@@ -149,17 +150,17 @@ impl Search<'_> {
         }
         match network::eliminate(network, &order, cutoff, |work| self.spend(work)) {
             Some((rest, backfill)) => self.solve_rest(rest, &backfill, cutoff),
-            None => Outcome::unfinished(floor),
+            None => Outcome::unfinished(constant),
         }
     }
 
     /// Solves what substitution or elimination has left, and labels the variables that went.
     fn solve_rest(&mut self, rest: Network, backfill: &Backfill, cutoff: f64) -> Outcome {
         if rest.len() == 0 {
-            let best = (rest.floor < cutoff).then(|| (rest.floor, backfill.apply(&[])));
+            let best = (rest.constant < cutoff).then(|| (rest.constant, backfill.apply(&[])));
             return Outcome { best, ..Outcome::default() };
         }
-        self.holding(backfill.entries(), rest.floor, |search| search.solve(rest, cutoff))
+        self.holding(backfill.entries(), rest.constant, |search| search.solve(rest, cutoff))
             .relabel(|labels| backfill.apply(&labels))
     }
 }

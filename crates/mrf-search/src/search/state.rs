@@ -76,11 +76,11 @@ impl<'a> Search<'a> {
     pub(super) fn holding(
         &mut self,
         entries: usize,
-        floor: f64,
+        constant: f64,
         inner: impl FnOnce(&mut Self) -> Outcome,
     ) -> Outcome {
         if self.held + entries > MAX_HELD || self.depth >= MAX_DEPTH || self.work_left <= 0 {
-            return Outcome::unfinished(floor);
+            return Outcome::unfinished(constant);
         }
         self.held += entries;
         self.depth += 1;

@@ -11,8 +11,8 @@ const FORBIDDEN: i64 = 1 << 60;
 const MOST_EXTENDED: i64 = 1 << 55;
 /// The work of reading an entry of a table, with what has moved from it.
 pub(super) const ENTRY_WORK: usize = 2;
-/// The cell of the floor.
-const FLOOR: usize = 0;
+/// The cell of the constant term.
+const CONSTANT: usize = 0;
 
 /// A pairwise table as one of its variables sees it.
 #[derive(Clone, Copy, Default)]
@@ -115,19 +115,19 @@ impl Store {
             };
             let moved = [new_cells(u) as u32, new_cells(v) as u32];
             let numbers = [places[u].arcs.end, places[v].arcs.end];
-            for (slot, (variable, other)) in [(u, v), (v, u)].into_iter().enumerate() {
-                arcs[numbers[slot]] = Arc {
+            for (position, (variable, other)) in [(u, v), (v, u)].into_iter().enumerate() {
+                arcs[numbers[position]] = Arc {
                     variable: variable as u32,
                     other: other as u32,
-                    twin: numbers[1 - slot] as u32,
+                    twin: numbers[1 - position] as u32,
                     width: network.size(other) as u32,
                     rows: rows.len() as u32,
-                    moved: moved[slot],
-                    other_moved: moved[1 - slot],
+                    moved: moved[position],
+                    other_moved: moved[1 - position],
                     tension: tensions[index],
                 };
                 places[variable].arcs.end += 1;
-                network.rows_of(table, slot).for_each(|cost| rows.push(whole(cost)));
+                network.rows_of(table, position).for_each(|cost| rows.push(whole(cost)));
             }
         }
         let ranks = live.clone();
@@ -153,12 +153,12 @@ impl Store {
     }
 
     #[inline(always)]
-    pub(super) fn floor(&self) -> i64 {
-        self.cells[FLOOR]
+    pub(super) fn constant(&self) -> i64 {
+        self.cells[CONSTANT]
     }
 
-    pub(super) fn raise_floor(&mut self, gain: i64) {
-        self.add(FLOOR, gain);
+    pub(super) fn raise_constant(&mut self, gain: i64) {
+        self.add(CONSTANT, gain);
     }
 
     /// The number of live labels.
@@ -325,8 +325,8 @@ impl Store {
         &self.places[variable].large_tables
     }
 
-    pub(super) fn large_moved_at(&self, table: usize, slot: usize) -> usize {
-        self.large_moved[table][slot]
+    pub(super) fn large_moved_at(&self, table: usize, position: usize) -> usize {
+        self.large_moved[table][position]
     }
 
     /// The cost of a large table at the live labels of these ranks.

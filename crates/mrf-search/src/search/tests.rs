@@ -53,9 +53,9 @@ fn cases() -> impl Iterator<Item = (Network, f64, Vec<usize>)> {
     let sizes = [(7, 14), (11, 4), (16, 2)];
     let networks = (0..180)
         .map(move |seed| random_network(seed, sizes[seed as usize / 60].0, sizes[seed as usize / 60].1));
-    networks.filter(|network| network.floor < CUTOFF).map(|network| {
+    networks.filter(|network| network.constant < CUTOFF).map(|network| {
         let mut best = (CUTOFF, Vec::new());
-        enumerate(&network, &mut Vec::new(), network.floor, &mut best);
+        enumerate(&network, &mut Vec::new(), network.constant, &mut best);
         (network, best.0, best.1)
     })
 }

@@ -108,10 +108,12 @@ impl Algorithm for Adlp<'_> {
         let graph = self.graph;
         let p = self.penalty;
         edges::for_each_variable(graph, &mut self.marginals, |variable, masses| {
-            let ends = graph.ends(variable);
+            let ends = graph.edges_at(variable);
             for (label, (mass, &cost)) in masses.iter_mut().zip(graph.unary(variable)).enumerate() {
                 let offer = |array: usize| {
-                    ends.iter().map(|end| self.edges[end.factor()].end(array, end.slot())[label]).sum::<f64>()
+                    ends.iter()
+                        .map(|end| self.edges[end.factor()].end(array, end.position())[label])
+                        .sum::<f64>()
                 };
                 *mass = (p * (offer(COPY) - edges::ordinary(graph, cost)) - offer(GAMMA))
                     / (ends.len() as f64).max(LEAST_DEGREE);

@@ -42,7 +42,7 @@ impl<'g> Admm<'g> {
             term.resize(model.label_count(variable), 0.0);
             graph.node_term(variable, &messages, &mut term);
             let own = graph.message_start(variable)..graph.message_start(variable + 1);
-            let degree = graph.ends(variable).len();
+            let degree = graph.edges_at(variable).len();
             for (message, term) in messages[own].iter_mut().zip(term.iter().cycle()) {
                 *message += term / degree as f64;
             }
@@ -112,11 +112,13 @@ impl Algorithm for Admm<'_> {
         );
         let before = self.consensus.clone();
         edges::for_each_variable(graph, &mut self.consensus, |variable, mean| {
-            let ends = graph.ends(variable);
+            let ends = graph.edges_at(variable);
             for (label, mean) in mean.iter_mut().enumerate().filter(|_| !ends.is_empty()) {
-                *mean =
-                    ends.iter().map(|end| self.edges[end.factor()].end(SUMS, end.slot())[label]).sum::<f64>()
-                        / ends.len() as f64;
+                *mean = ends
+                    .iter()
+                    .map(|end| self.edges[end.factor()].end(SUMS, end.position())[label])
+                    .sum::<f64>()
+                    / ends.len() as f64;
             }
         });
         let mut disagreement = 0.0;

@@ -15,7 +15,7 @@ const MOST_PRESOLVE_SWEEPS: usize = 50;
 /// Those are cheaper than smoothed ones, and go on while each gains more than this share of the gap.
 const LEAST_PRESOLVE_GAIN: f64 = 0.01;
 
-enum Phase {
+enum Sweeps {
     /// Plain TRW-S, with the lower bound before the last sweep.
     Presolve {
         sweeps: usize,
@@ -29,13 +29,13 @@ pub(super) struct Adsal<'g> {
     smoothing: Smoothing,
     /// The state of the sweeps; the chains' `lambda` follows it on demand.
     messages: Vec<f64>,
-    phase: Phase,
+    phase: Sweeps,
 }
 
 impl<'g> Adsal<'g> {
     pub(super) fn new(graph: &'g Graph<'g>, messages: Vec<f64>) -> Self {
         let chains = Chains::new(Decomposition::sweep_chains(graph), messages.clone());
-        let phase = Phase::Presolve { sweeps: 0, earlier_bound: f64::NEG_INFINITY };
+        let phase = Sweeps::Presolve { sweeps: 0, earlier_bound: f64::NEG_INFINITY };
         Self { smoothing: Smoothing::new(&chains), chains, messages, phase }
     }
 
@@ -47,15 +47,15 @@ impl<'g> Adsal<'g> {
 impl Algorithm for Adsal<'_> {
     fn step(&mut self, bounds: &Bounds) -> Step {
         let graph = self.chains.trees.graph();
-        if let Phase::Presolve { sweeps, earlier_bound } = self.phase {
+        if let Sweeps::Presolve { sweeps, earlier_bound } = self.phase {
             let gain = bounds.lower - earlier_bound;
             let has_settled = sweeps > 0 && gain <= LEAST_PRESOLVE_GAIN * (bounds.upper - bounds.lower);
             if !has_settled && sweeps < MOST_PRESOLVE_SWEEPS {
                 trws::sweep(graph, &mut self.messages);
-                self.phase = Phase::Presolve { sweeps: sweeps + 1, earlier_bound: bounds.lower };
+                self.phase = Sweeps::Presolve { sweeps: sweeps + 1, earlier_bound: bounds.lower };
                 return Step::Ready;
             }
-            self.phase = Phase::Smoothed;
+            self.phase = Sweeps::Smoothed;
         }
         self.smoothing.update(&self.chains, bounds);
         trws::there_and_back(

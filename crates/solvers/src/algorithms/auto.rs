@@ -3,7 +3,7 @@
 //! Block ascent is cheap and finishes tight models, but can stop below the optimum. The primal-dual method converges
 //! on any model, and is fast once few labels are in question. A run only moves down the list of [`Active`].
 
-use super::lattice::LatticeSteps;
+use super::dense_grid::{DenseGridSteps, pays_on_whole_grid};
 use super::rounds::Rounds;
 use crate::api::points::is_fractional;
 use crate::driver::Monitor;
@@ -13,7 +13,7 @@ use mrf_dual::Graph;
 use mrf_pairwise::RoofDuality;
 use mrf_pdhg::PrimalDual;
 
-/// With a larger gap than this after the opening sweeps, too many labels are in question for a working set to pay.
+/// With a larger gap than this where block ascent stalls, too many labels are in question for a working set to pay.
 const LOOSE_GAP: f64 = 0.01;
 
 enum Active<'g> {
@@ -21,8 +21,8 @@ enum Active<'g> {
     RoofDuality(Box<RoofDuality<'g>>),
     /// Block ascent in rounds, unless the start is fractional.
     Ascent(Box<Rounds<'g>>),
-    /// The primal-dual method on all labels, if the opening sweeps leave a grid with a few labels loose.
-    Lattice(Box<LatticeSteps<'g>>),
+    /// The primal-dual method on all labels, if block ascent leaves a grid with a few labels loose.
+    DenseGrid(Box<DenseGridSteps<'g>>),
     /// The primal-dual method on a working set.
     PrimalDual(Box<PrimalDual<'g>>),
 }
@@ -65,7 +65,7 @@ impl<'g> Auto<'g> {
         let name = match active {
             Active::RoofDuality(_) => Route::RoofDuality.name(),
             Active::Ascent(_) => Route::BlockAscent.name(),
-            Active::Lattice(_) => Route::DenseGrid.name(),
+            Active::DenseGrid(_) => Route::DenseGrid.name(),
             Active::PrimalDual(_) => "primal-dual",
         };
         self.monitor.inspect(|monitor| monitor.begin(name, reason));
@@ -85,19 +85,20 @@ impl<'g> Auto<'g> {
                 start.messages = std::mem::take(flow.messages());
                 self.begin(Self::ascent(self.graph, start), "the rounding of the flow has left a gap");
             }
-            Active::Ascent(rounds) if rounds.has_just_opened() => {
-                let is_wanted = self.forced.map_or(bounds.gap > LOOSE_GAP, |route| route == Route::DenseGrid);
-                if is_wanted
-                    && let Some(lattice) = LatticeSteps::new(self.graph, rounds.messages_mut(), self.goal)
+            Active::Ascent(rounds) if rounds.has_ended_round() => {
+                let is_loose =
+                    rounds.has_stalled(bounds) && bounds.gap > LOOSE_GAP && pays_on_whole_grid(self.graph);
+                if self.forced.map_or(is_loose, |route| route == Route::DenseGrid)
+                    && let Some(method) = DenseGridSteps::new(self.graph, rounds.messages_mut(), self.goal)
                 {
                     self.begin(
-                        Active::Lattice(Box::new(lattice)),
+                        Active::DenseGrid(Box::new(method)),
                         "the grid has few labels, and is loose all over",
                     );
                 }
             }
-            Active::Lattice(lattice) if lattice.is_done(bounds) => {
-                let state = lattice.take_state(self.graph);
+            Active::DenseGrid(dense_grid) if dense_grid.is_done(bounds) => {
+                let state = dense_grid.take_state(self.graph);
                 self.begin_primal_dual(state, "the rest of the gap is sooner closed on a working set");
             }
             _ => {}
@@ -108,7 +109,7 @@ impl<'g> Auto<'g> {
         match &mut self.active {
             Active::RoofDuality(flow) => &mut **flow,
             Active::Ascent(rounds) => &mut **rounds,
-            Active::Lattice(lattice) => &mut **lattice,
+            Active::DenseGrid(dense_grid) => &mut **dense_grid,
             Active::PrimalDual(method) => &mut **method,
         }
     }

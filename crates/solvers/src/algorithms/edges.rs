@@ -25,10 +25,10 @@ pub(super) struct Edge<const N: usize> {
 }
 
 impl<const N: usize> Edge<N> {
-    /// One array's part for the variable at `slot`.
-    pub(super) fn end(&self, array: usize, slot: usize) -> &[f64] {
+    /// One array's part for the variable at `position`.
+    pub(super) fn end(&self, array: usize, position: usize) -> &[f64] {
         let (first, second) = self.ends[array].split_at(self.height);
-        [first, second][slot]
+        [first, second][position]
     }
 
     /// The row sums and the column sums of a table of this edge's shape.
@@ -61,7 +61,7 @@ pub(super) fn edges<const N: usize>(graph: &Graph<'_>, messages: &[f64]) -> Opti
     }
     let edge = |index: usize| {
         let factor = model.factor(index);
-        let variables = [0, 1].map(|slot| factor.scope()[slot] as usize);
+        let variables = [0, 1].map(|position| factor.scope()[position] as usize);
         let [first, second] = variables.map(|variable| graph.unary(variable));
         let cost = |at: usize| {
             let a = at / second.len();
@@ -106,10 +106,11 @@ pub(super) fn for_each_variable(
 /// Writes the edges' first arrays as messages. A label with a huge cost passes on part of it, which excludes it.
 pub(super) fn write_messages<const N: usize>(graph: &Graph<'_>, edges: &[Edge<N>], messages: &mut [f64]) {
     for (index, edge) in edges.iter().enumerate() {
-        for (slot, (&at, variable)) in graph.factor_messages(index).iter().zip(edge.variables).enumerate() {
-            let share = PASSED_SHARE / graph.ends(variable).len() as f64;
+        for (position, (&at, variable)) in graph.factor_messages(index).iter().zip(edge.variables).enumerate()
+        {
+            let share = PASSED_SHARE / graph.edges_at(variable).len() as f64;
             for ((message, &value), &cost) in
-                messages[at as usize..].iter_mut().zip(edge.end(0, slot)).zip(graph.unary(variable))
+                messages[at as usize..].iter_mut().zip(edge.end(0, position)).zip(graph.unary(variable))
             {
                 *message = if ordinary(graph, cost).is_finite() { value } else { share * cost };
             }

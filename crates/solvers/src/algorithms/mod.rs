@@ -7,8 +7,8 @@ mod auto;
 mod bundle;
 mod chains;
 
+mod dense_grid;
 mod edges;
-mod lattice;
 mod mplp;
 mod nest;
 

@@ -33,8 +33,8 @@ fn sweep_edges<S: Simd>(
     let mut scratch = Scratch::default();
     let [mut a, mut b, mut half] = [(); 3].map(|()| Vec::new());
     for (index, factor) in model.factors().enumerate() {
-        let [u, v] = [0, 1].map(|slot| factor.scope()[slot] as usize);
-        let [at_u, at_v] = [0, 1].map(|slot| graph.factor_messages(index)[slot] as usize);
+        let [u, v] = [0, 1].map(|position| factor.scope()[position] as usize);
+        let [at_u, at_v] = [0, 1].map(|position| graph.factor_messages(index)[position] as usize);
         let (before, after) = messages.split_at_mut(at_v);
         let from_u = &mut before[at_u..][..model.label_count(u)];
         let from_v = &mut after[..model.label_count(v)];

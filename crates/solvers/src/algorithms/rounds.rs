@@ -1,7 +1,7 @@
 //! The block ascent of `auto`: [TRW-S](super::trws) that spends most of its sweeps on the undecided variables.
 //!
-//! A variable is *undecided* if its second-best label has little slack. A round gathers slack into those variables,
-//! sweeps them alone many times, and then sweeps the whole model once, which chooses them anew.
+//! A variable is *undecided* if its second-best label has little reduced cost. A round gathers reduced cost into those
+//! variables, sweeps them alone many times, and then sweeps the whole model once, which chooses them anew.
 
 use super::trws;
 use crate::{Algorithm, Bounds, Step};
@@ -27,7 +27,7 @@ const LEAST_UNDECIDED_SHARE: f64 = 0.1;
 const STEP_WORK: usize = 1 << 29;
 /// Such a step first copies those variables into a model of their own, which fewer sweeps would not repay.
 const FEWEST_STEP_SWEEPS: usize = 4;
-/// The share of its belief that each variable keeps in the last sweep, so that slack tells the labels apart.
+/// The share of its belief that each variable keeps in the last sweep, so that reduced cost tells the labels apart.
 const RETAINED_SHARE: f64 = 0.2;
 
 pub(super) struct Rounds<'g> {
@@ -47,16 +47,15 @@ impl<'g> Rounds<'g> {
         Self { graph, state, sweeps: 0, round, earlier_bound: f64::NEG_INFINITY, undecided: Vec::new() }
     }
 
-    /// Whether exactly the opening sweeps are done.
-    pub(super) fn has_just_opened(&self) -> bool {
-        self.sweeps == OPENING_SWEEPS
+    pub(super) fn has_ended_round(&self) -> bool {
+        self.sweeps == self.round.end
     }
 
     pub(super) fn messages_mut(&mut self) -> &mut Vec<f64> {
         &mut self.state.messages
     }
 
-    /// Spreads the slack that has drifted to the ends of the chains, and gives up the point.
+    /// Spreads the reduced cost that has drifted to the ends of the chains, and gives up the point.
     pub(super) fn take_state(&mut self) -> SolverState {
         let spreading = Ascent { retained: RETAINED_SHARE, ..Ascent::default() };
         trws::there_and_back(self.graph, &mut self.state.messages, spreading);
@@ -64,7 +63,8 @@ impl<'g> Rounds<'g> {
         std::mem::take(&mut self.state)
     }
 
-    fn has_stalled(&self, bounds: &Bounds) -> bool {
+    /// At the end of a round.
+    pub(super) fn has_stalled(&self, bounds: &Bounds) -> bool {
         let gain = bounds.lower - self.earlier_bound;
         (gain.is_finite() && gain <= LEAST_GAIN * (bounds.upper - bounds.lower)) || self.sweeps >= MAX_SWEEPS
     }
@@ -80,15 +80,15 @@ impl<'g> Rounds<'g> {
         let messages = &mut self.state.messages;
         let measuring = Ascent { measure: true, ..Ascent::default() };
         self.graph.ascend(messages, Direction::Forward, Ascent::default());
-        let second_slacks = self.graph.ascend(messages, Direction::Backward, measuring);
+        let second_reduced_costs = self.graph.ascend(messages, Direction::Backward, measuring);
         let share = (FIRST_UNDECIDED_SHARE / (self.round.end as f64).cbrt()).max(LEAST_UNDECIDED_SHARE);
-        let rank = (second_slacks.len() as f64 * share) as usize;
-        let threshold = if second_slacks.is_empty() {
+        let rank = (second_reduced_costs.len() as f64 * share) as usize;
+        let threshold = if second_reduced_costs.is_empty() {
             0.0
         } else {
-            *second_slacks.clone().select_nth_unstable_by(rank, f32::total_cmp).1
+            *second_reduced_costs.clone().select_nth_unstable_by(rank, f32::total_cmp).1
         };
-        self.undecided = second_slacks.iter().map(|&slack| slack <= threshold).collect();
+        self.undecided = second_reduced_costs.iter().map(|&reduced_cost| reduced_cost <= threshold).collect();
         self.sweeps += 1;
     }
 
@@ -109,7 +109,7 @@ impl<'g> Rounds<'g> {
 
 impl Algorithm for Rounds<'_> {
     fn step(&mut self, bounds: &Bounds) -> Step {
-        if self.sweeps == self.round.end {
+        if self.has_ended_round() {
             if self.has_stalled(bounds) {
                 return Step::Stalled;
             }
@@ -123,7 +123,7 @@ impl Algorithm for Rounds<'_> {
         } else {
             self.sweep_undecided();
         }
-        if self.sweeps == self.round.end { Step::Ready } else { Step::Hold }
+        if self.has_ended_round() { Step::Ready } else { Step::Hold }
     }
 
     fn messages(&mut self) -> &[f64] {

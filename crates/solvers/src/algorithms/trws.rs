@@ -11,8 +11,8 @@ use mrf_dual::{Ascent, Direction, Graph};
 
 /// Block ascent has stalled if its bound gains at most this share of the gap from one projection to the next.
 const LEAST_GAIN: f64 = 1e-7;
-/// Labels with at most this slack, in typical costs, share a variable's mass: ties are exact only in the limit.
-const TIE_SLACK: f64 = 1e-4;
+/// Labels with at most this reduced cost, in typical costs, share a variable's mass: ties are exact only in the limit.
+const TIE_REDUCED_COST: f64 = 1e-4;
 
 pub(super) fn there_and_back(graph: &Graph<'_>, messages: &mut [f64], ascent: Ascent<'_>) {
     graph.ascend(messages, Direction::Forward, ascent);
@@ -60,8 +60,8 @@ impl Algorithm for BlockAscent<'_> {
     }
 
     fn node_marginals(&mut self, estimate: &mut [f64]) -> bool {
-        self.graph.label_slacks(&self.messages, estimate);
-        self.graph.spread_over_ties(estimate, TIE_SLACK * self.graph.typical_cost());
+        self.graph.label_reduced_costs(&self.messages, estimate);
+        self.graph.spread_over_ties(estimate, TIE_REDUCED_COST * self.graph.typical_cost());
         true
     }
 

@@ -1,6 +1,7 @@
 //! Enums whose variants are chosen by name.
 
-/// Declares an enum with its `ALL`, `name` and `Display` from one list of `Variant = "name",`, so that none can miss a variant.
+/// Declares an enum with its `ALL`, `name` and `Display` from one list of `Variant = "name",`, so that none can miss a
+/// variant.
 macro_rules! choices {
     (
         $(#[$attribute:meta])*

@@ -3,7 +3,7 @@
 use crate::{Error, Method, Route, Solver};
 use std::time::Duration;
 
-/// A smaller gap would be lost in the allowances for rounding.
+/// A smaller gap would be lost in the bounds on rounding errors.
 const FINEST_GAP: f64 = 1e-12;
 /// More threads than this are taken for a mistake.
 const MOST_THREADS: usize = 4096;

@@ -50,7 +50,7 @@ impl Effort {
 
     /// Whether there is anything to do.
     pub(crate) fn is_called_for(&self, certificate: &Certificate<'_>) -> bool {
-        let claims = certificate.reduced_claims();
+        let claims = certificate.shifted_claims();
         self.scale > 0.0
             && !is_decided(certificate)
             && (claims.energy > claims.energy_lower + self.tolerance || certificate.is_at_limit())
@@ -76,7 +76,7 @@ impl Effort {
 
         let clause_work = if incumbent.labels().is_none() { work.max(LAST_RESORT_WORK) } else { work };
         incumbent.satisfy(graph, messages, self.scaled(clause_work));
-        let enough = certificate.reduced_claims().energy_lower + self.tolerance;
+        let enough = certificate.shifted_claims().energy_lower + self.tolerance;
         Improver::default().improve(graph, messages, incumbent, Limits { work: self.scaled(work), enough });
         if let Some(labels) = incumbent.labels() {
             certificate.offer_labels(labels);

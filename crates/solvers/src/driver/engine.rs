@@ -9,15 +9,15 @@ use mrf_bounds::{Certificate, Claims};
 pub(crate) enum Frame {
     Given,
     /// Without offsets, which would make any gap look small.
-    Reduced,
+    Shifted,
     /// The model that the algorithm works on, if the run does not report its relaxation.
     Working,
 }
 
 impl Frame {
-    /// A certificate's claims, where the algorithm works on the reduced model.
+    /// A certificate's claims, where the algorithm works on the shifted model.
     pub(crate) fn of(self, certificate: &Certificate<'_>) -> Claims {
-        if self == Frame::Given { certificate.claims() } else { certificate.reduced_claims() }
+        if self == Frame::Given { certificate.claims() } else { certificate.shifted_claims() }
     }
 }
 
@@ -39,7 +39,8 @@ pub(crate) trait Engine {
         false
     }
 
-    /// After an offer that left the gap open: looks for a point or a labelling without forbidden tuples, if that is due.
+    /// After an offer that left the gap open: looks for a point or a labelling without forbidden tuples, if that is
+    /// due.
     fn seek_feasibility(&mut self, _has_stalled: bool) {}
 
     /// Some local search on the best labelling.

@@ -10,7 +10,7 @@ use sysinfo::System;
 const FREE_SHARE: f64 = 0.85;
 /// The indices of a factor graph, and the working room of rounding.
 const BYTES_PER_VARIABLE: usize = 128;
-const BYTES_PER_END: usize = 48;
+const BYTES_PER_EDGE: usize = 48;
 
 /// The free memory and swap, within the limit of the process's control group. No limit if the system does not say.
 pub(crate) fn most_of_free_memory() -> usize {
@@ -37,7 +37,7 @@ pub(crate) fn require(budget: &Budget, bytes: usize) -> Result<(), Error> {
     }
 }
 
-/// Whether local search fits: its copies of the messages and its slacks are about what exact mode needs.
+/// Whether local search fits: its copies of the messages and its reduced costs are about what exact mode needs.
 pub(crate) fn admits_local_search(budget: &Budget, model: &Model) -> bool {
     let fits = budget.admits(general_bytes(model, &Settings::default().exact(true)));
     if !fits {
@@ -48,10 +48,10 @@ pub(crate) fn admits_local_search(budget: &Budget, model: &Model) -> bool {
 
 /// The bytes of the factor graph, the certificate and a solver's own arrays, but for its tables.
 pub(crate) fn general_bytes(model: &Model, settings: &Settings) -> usize {
-    let mut ends = 0;
+    let mut edges = 0;
     let mut messages = 0;
     for factor in model.factors() {
-        ends += factor.scope().len();
+        edges += factor.scope().len();
         messages +=
             factor.scope().iter().map(|&variable| model.label_count(variable as usize)).sum::<usize>();
     }
@@ -65,6 +65,6 @@ pub(crate) fn general_bytes(model: &Model, settings: &Settings) -> usize {
         Solver::Admm | Solver::Adlp | Solver::Nest => 8,
         Solver::Bundle => 12,
     };
-    let indices = BYTES_PER_VARIABLE * model.variable_count() + BYTES_PER_END * ends;
+    let indices = BYTES_PER_VARIABLE * model.variable_count() + BYTES_PER_EDGE * edges;
     indices + size_of::<f64>() * (arrays * messages + 2 * model.unaries().len())
 }

@@ -74,6 +74,7 @@ impl Driver<'_> {
         } else if !settings.exact && self.meets(&bounds, settings) {
             status = Status::Converged;
         }
+        self.monitor.close();
         self.report(engine, true);
         let certificate = engine.certificate();
         let is_over_limit = certificate.is_at_limit() && status != Status::Infeasible;
@@ -85,7 +86,7 @@ impl Driver<'_> {
             labels_optimal: certificate.labels_optimal(),
             clusters: certificate.clusters().cloned().unwrap_or_default(),
             points: engine.take_points(),
-            account: self.monitor.account(),
+            account: self.monitor.close(),
         };
         solution.account.notes.extend(is_over_limit.then(|| OVER_LIMIT.to_owned()));
         solution
@@ -112,7 +113,7 @@ impl Driver<'_> {
         let mut opening = settings.clone().gap(settings.gap.min(OPENING_GAP)).abs_gap(0.0);
         opening.time_limit = settings.time_limit.map(|limit| limit / OPENING_TIME_DIVISOR);
         opening.max_iterations = Some(settings.max_iterations.unwrap_or(u64::MAX).min(OPENING_ITERATIONS));
-        if self.iterate(engine, &opening, Frame::Reduced)? == Ending::HandedOver {
+        if self.iterate(engine, &opening, Frame::Shifted)? == Ending::HandedOver {
             return Ok(Ending::HandedOver);
         }
         engine.polish(POLISH_ROUNDS as usize);

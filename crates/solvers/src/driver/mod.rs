@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 /// Projections are this many times the square root of the iterations apart. That weighs their cost against the
 /// iterations that are wasted after the gap could have been met.
 const PROJECTION_SPACING: u64 = 4;
-/// If the reduced model's bounds are within this share of the tolerance and the given one's are not, the rest is
+/// If the shifted model's bounds are within this share of the tolerance and the given one's are not, the rest is
 /// the rounding of the model's own costs.
 const RESOLVED: f64 = 1e-3;
 /// A labelling within this many tolerances of the bound gets this many forests re-optimised, which may end the run.
@@ -127,7 +127,7 @@ impl Driver<'_> {
             return Some(Ending::HandedOver);
         }
         let Bounds { lower, upper, .. } =
-            self.bounds(engine, if frame == Frame::Given { Frame::Reduced } else { frame });
+            self.bounds(engine, if frame == Frame::Given { Frame::Shifted } else { frame });
         let is_resolved = lower.is_finite() && upper - lower <= RESOLVED * self.tolerance(&bounds, goal);
         last.or(is_resolved.then_some(Status::Stalled)).map(Ending::Finished)
     }

@@ -31,6 +31,7 @@ struct State {
     account: Account,
     bounds: Bounds,
     last_call: Duration,
+    has_ended: bool,
     interrupted_at: Option<Duration>,
     deadline: Deadline,
     projection_time: Duration,
@@ -68,6 +69,7 @@ impl<'a> Monitor<'a> {
             account: Account::default(),
             bounds: Bounds::new(f64::NEG_INFINITY, f64::INFINITY, 1.0),
             last_call: Duration::ZERO,
+            has_ended: false,
             interrupted_at: None,
             deadline: Deadline { time_limit: settings.time_limit, delay: Duration::ZERO },
             projection_time: Duration::ZERO,
@@ -104,8 +106,9 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    /// The record so far.
-    pub(crate) fn account(&self) -> Account {
+    /// The record of a run that ends. Only the driver calls the observer from here on, so its last call has the points.
+    pub(crate) fn close(&self) -> Account {
+        self.state().has_ended = true;
         let notes = self.budget.notes();
         let seconds = self.elapsed().as_secs_f64();
         Account { seconds, lacked_memory: !notes.is_empty(), notes, ..self.state().account.clone() }
@@ -124,16 +127,17 @@ impl<'a> Monitor<'a> {
 
     /// For the watching thread: calls the observer if that is due, and sets the stop signal if that is.
     pub(super) fn watch(&self) {
-        self.call(&mut self.state(), None, WATCH_INTERVAL);
+        let state = &mut *self.state();
+        self.call(state, None, if state.has_ended { Duration::MAX } else { WATCH_INTERVAL });
     }
 
     fn call(&self, state: &mut State, points: Option<&dyn Snapshot>, interval: Duration) {
         let now = self.elapsed();
-        if let Some(observer) = self.observer.filter(|_| now >= state.last_call + interval) {
-            state.last_call = now;
+        if let Some(observer) = self.observer.filter(|_| now - state.last_call >= interval) {
             let iterations = state.account.iterations;
             let progress = Progress { bounds: state.bounds, iterations, seconds: now.as_secs_f64(), points };
             state.interrupted_at = state.interrupted_at.or(observer(&progress).is_break().then_some(now));
+            state.last_call = self.elapsed();
         }
         if state.end(state.deadline).is_some_and(|end| now >= end) {
             self.budget.stop.set(true);

@@ -55,18 +55,18 @@ impl Incoming {
         messages: &(impl Rows<f64> + ?Sized),
     ) {
         let unary = graph.unary(variable);
-        let ends = graph.ends(variable);
+        let edges = graph.edges_at(variable);
         unary.clone_into(&mut self.belief);
-        self.rows.resize(ends.len() * unary.len(), 0.0);
+        self.rows.resize(edges.len() * unary.len(), 0.0);
         self.levels.clear();
-        for (end, row) in ends.iter().zip(self.rows.chunks_exact_mut(unary.len())) {
-            let factor = graph.model().factor(end.factor());
-            if let Some((other, start)) = end.partner() {
+        for (edge, row) in edges.iter().zip(self.rows.chunks_exact_mut(unary.len())) {
+            let factor = graph.model().factor(edge.factor());
+            if let Some((other, start)) = edge.partner() {
                 let input = messages.row(start, graph.model().label_count(other));
                 kinds::soft_min_marginal(
                     simd,
                     &factor,
-                    end.slot(),
+                    edge.position(),
                     &[input, input],
                     1.0,
                     row,
@@ -76,8 +76,8 @@ impl Incoming {
                 kinds::soft_min_marginal(
                     simd,
                     &factor,
-                    end.slot(),
-                    &graph.inputs(end, messages),
+                    edge.position(),
+                    &graph.inputs(edge, messages),
                     1.0,
                     row,
                     &mut self.scratch,
@@ -159,11 +159,11 @@ impl<'a, 'f> Beliefs<'a, 'f> {
             incoming.gather(simd, graph, variable, &self.messages[..]);
             let Incoming { rows, belief, levels, .. } = &mut incoming;
             let own = graph.messages_at(variable, &self.messages).chunks_exact(belief.len());
-            for (((end, row), message), level) in
-                graph.ends(variable).iter().zip(rows.chunks_exact_mut(belief.len())).zip(own).zip(levels)
+            for (((edge, row), message), level) in
+                graph.edges_at(variable).iter().zip(rows.chunks_exact_mut(belief.len())).zip(own).zip(levels)
             {
                 rows::add(simd, row, message);
-                cost += if end.slot() == 0 { *level } else { -rows::soft_min(simd, row, 1.0) };
+                cost += if edge.position() == 0 { *level } else { -rows::soft_min(simd, row, 1.0) };
             }
             cost += rows::soft_min(simd, belief, 1.0);
             rows::gibbs(simd, belief, 1.0);

@@ -5,7 +5,7 @@ use crate::driver::Frame;
 use mrf_bounds::{Claims, Normalizer};
 use mrf_dual::Graph;
 
-/// Marginals and ln Z of the reduced model. Unless they are exact, they are no claim.
+/// Marginals and ln Z of the shifted model. Unless they are exact, they are no claim.
 pub(super) struct Estimate {
     pub(super) method: Method,
     pub(super) is_exact: bool,
@@ -34,18 +34,18 @@ impl Findings<'_> {
 
     /// `lower` and `energy` enclose `-ln Z`, and `upper` is the most that `lower` could still be raised to.
     pub(super) fn claims(&self, frame: Frame) -> Claims {
-        let reduced = self.normalizer.reduced();
+        let shifted = self.normalizer.shifted();
         let lower = self.normalizer.lower();
         let energy = self.normalizer.upper();
         let upper = if self.is_exact() { lower } else { self.free_energy.min(energy).max(lower) };
         let [lower, upper, energy] = match frame {
             Frame::Given if upper == lower => {
-                [reduced.restore_lower(lower), reduced.restore_lower(lower), reduced.restore_upper(energy)]
+                [shifted.restore_lower(lower), shifted.restore_lower(lower), shifted.restore_upper(energy)]
             }
             Frame::Given => {
-                [reduced.restore_lower(lower), reduced.restore_upper(upper), reduced.restore_upper(energy)]
+                [shifted.restore_lower(lower), shifted.restore_upper(upper), shifted.restore_upper(energy)]
             }
-            Frame::Reduced => [lower, upper, energy],
+            Frame::Shifted => [lower, upper, energy],
             // An engine that is wanted for its estimate has no gap that could be met.
             Frame::Working => [lower, f64::INFINITY, energy],
         };

@@ -5,7 +5,7 @@
 use super::findings::{Estimate, Findings};
 use crate::driver::{Driver, Frame, threads};
 use crate::{Bounds, Error, Method, Progress, Settings, Status, routes};
-use mrf_bounds::Slacks;
+use mrf_bounds::ReducedCosts;
 use mrf_core::Model;
 use mrf_core::plumbing::shape_of;
 use std::ops::ControlFlow;
@@ -71,7 +71,7 @@ impl Findings<'_> {
         let settings = Settings { threads, max_memory, time_limit, ..Settings::default() };
         let observer =
             |_: &Progress<'_>| driver.halted().map_or(ControlFlow::Continue(()), |_| ControlFlow::Break(()));
-        let given = self.normalizer.reduced().given();
+        let given = self.normalizer.shifted().given();
         let solution = threads::run(&settings, Some(Box::new(observer)), None, |monitor| {
             routes::solve(given, &settings, None, None, monitor)
         })?;
@@ -86,10 +86,10 @@ impl Findings<'_> {
         let tables = model.factors().take(if self.wants_factors { usize::MAX } else { 0 });
         let factors = tables.map(|factor| vec![0.0; shape_of(model, &factor).iter().product()]).collect();
         let mut means = Means { nodes: vec![0.0; graph.unaries().len()], factors, scale: 1.0 };
-        let slacks = Slacks::new(graph, messages, None);
+        let reduced_costs = ReducedCosts::new(graph, messages, None);
         if self
             .normalizer
-            .list_allowed(&slacks, LISTING_WORK, |labels, share| means.add(model, labels, share))
+            .list_allowed(&reduced_costs, LISTING_WORK, |labels, share| means.add(model, labels, share))
         {
             means.rescale();
             let log_z = -self.normalizer.upper();

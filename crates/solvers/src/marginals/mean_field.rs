@@ -62,8 +62,8 @@ impl Engine for MeanField<'_, '_> {
         let mut change = 0.0;
         for variable in (0..model.variable_count()).take_while(|_| !graph.stop().is_set()) {
             graph.unary(variable).clone_into(&mut masses);
-            for end in graph.ends(variable) {
-                costs.compute(model, &model.factor(end.factor()), end.slot(), &self.marginals);
+            for edge in graph.edges_at(variable) {
+                costs.compute(model, &model.factor(edge.factor()), edge.position(), &self.marginals);
                 for (cost, mean) in masses.iter_mut().zip(&costs.means) {
                     *cost += mean;
                 }

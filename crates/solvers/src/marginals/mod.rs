@@ -16,7 +16,7 @@ use crate::driver::{Driver, Frame, Monitor};
 use crate::routes::factor_marginals;
 use crate::{Bounds, Error, Method, Settings, Status};
 use findings::Findings;
-use mrf_bounds::{Normalizer, Reduced, factor_ranges, unary_ranges};
+use mrf_bounds::{Normalizer, Shifted, factor_ranges, unary_ranges};
 use mrf_core::Model;
 use mrf_dual::Graph;
 use schedule::Planner;
@@ -32,9 +32,9 @@ pub(crate) fn compute(model: &Model, settings: &Settings, monitor: &Monitor<'_>)
         factor_marginals::check_room(model, budget)?;
     }
     let driver = Driver { settings, monitor, gap_scale: 1.0, energy_limit: f64::INFINITY };
-    let reduced = Reduced::without_minima(model);
-    let graph = at_unit_temperature(reduced.model())?.with_budget(budget);
-    let mut findings = start(&reduced, &graph, settings);
+    let shifted = Shifted::without_minima(model);
+    let graph = at_unit_temperature(shifted.model())?.with_budget(budget);
+    let mut findings = start(&shifted, &graph, settings);
     if !graph.is_feasible() {
         return finish(findings, Status::Infeasible, driver);
     }
@@ -45,18 +45,18 @@ pub(crate) fn compute(model: &Model, settings: &Settings, monitor: &Monitor<'_>)
     }
     let trees = Decomposition::forests(&graph);
     if trees.forest_count() != Some(1) || !may_pay_huge_costs(&trees) {
-        return along_forests(&reduced, &trees, driver);
+        return along_forests(&shifted, &trees, driver);
     }
     // In `f64`, huge costs that every labelling pays would swamp the small ones that decide the marginals.
-    let Some(recentred) = Reduced::along_forest(&*Graph::new(model)?, &trees.rooted_forests()[0]) else {
-        return Ok(Marginals { exact: false, ..along_forests(&reduced, &trees, driver)? });
+    let Some(recentred) = Shifted::along_forest(&*Graph::new(model)?, &trees.rooted_forests()[0]) else {
+        return Ok(Marginals { exact: false, ..along_forests(&shifted, &trees, driver)? });
     };
     let graph = at_unit_temperature(recentred.model())?.with_budget(budget);
     along_forests(&recentred, &Decomposition::forests(&graph), driver)
 }
 
-fn start<'a>(reduced: &'a Reduced<'a>, graph: &'a Graph<'a>, settings: &Settings) -> Findings<'a> {
-    let normalizer = Normalizer::new(reduced);
+fn start<'a>(shifted: &'a Shifted<'a>, graph: &'a Graph<'a>, settings: &Settings) -> Findings<'a> {
+    let normalizer = Normalizer::new(shifted);
     Findings {
         graph,
         normalizer,
@@ -67,11 +67,11 @@ fn start<'a>(reduced: &'a Reduced<'a>, graph: &'a Graph<'a>, settings: &Settings
 }
 
 fn along_forests(
-    reduced: &Reduced<'_>,
+    shifted: &Shifted<'_>,
     trees: &Decomposition<'_>,
     driver: Driver<'_>,
 ) -> Result<Marginals, Error> {
-    let mut findings = start(reduced, trees.graph(), driver.settings);
+    let mut findings = start(shifted, trees.graph(), driver.settings);
     let status = Planner { findings: &mut findings, driver }.trw(trees)?;
     finish(findings, status, driver)
 }
@@ -94,11 +94,11 @@ fn finish(mut findings: Findings<'_>, status: Status, driver: Driver<'_>) -> Res
         node_marginals: None,
         factor_marginals: None,
         exact: false,
-        account: driver.monitor.account(),
+        account: driver.monitor.close(),
     };
     marginals.account.notes.extend((!heeds_limit).then(|| limit::IGNORED.to_owned()));
     if let Some(estimate) = findings.estimate.filter(|_| !is_infeasible) {
-        let log_z = -findings.normalizer.reduced().restore_estimate(-estimate.log_z);
+        let log_z = -findings.normalizer.shifted().restore_estimate(-estimate.log_z);
         marginals.log_z = log_z.max(marginals.log_z_lower_bound()).min(marginals.log_z_upper_bound());
         marginals.method = estimate.method;
         marginals.exact = estimate.is_exact;
@@ -112,18 +112,19 @@ fn finish(mut findings: Findings<'_>, status: Status, driver: Driver<'_>) -> Res
 fn is_forest(graph: &Graph<'_>) -> bool {
     let model = graph.model();
     let mut degrees: Vec<usize> =
-        (0..model.variable_count()).map(|variable| graph.ends(variable).len()).collect();
+        (0..model.variable_count()).map(|variable| graph.edges_at(variable).len()).collect();
     let mut arities: Vec<usize> = model.factors().map(|factor| factor.scope().len()).collect();
     let mut leaves: Vec<usize> = (0..degrees.len()).filter(|&variable| degrees[variable] == 1).collect();
     while let Some(leaf) = leaves.pop() {
-        let Some(end) = graph.ends(leaf).iter().find(|end| arities[end.factor()] > 1 && degrees[leaf] == 1)
+        let Some(edge) =
+            graph.edges_at(leaf).iter().find(|edge| arities[edge.factor()] > 1 && degrees[leaf] == 1)
         else {
             continue;
         };
         degrees[leaf] = 0;
-        arities[end.factor()] -= 1;
-        let members = model.factor(end.factor()).scope().iter().map(|&other| other as usize);
-        let last = members.take_while(|_| arities[end.factor()] == 1).find(|&other| degrees[other] > 0);
+        arities[edge.factor()] -= 1;
+        let members = model.factor(edge.factor()).scope().iter().map(|&other| other as usize);
+        let last = members.take_while(|_| arities[edge.factor()] == 1).find(|&other| degrees[other] > 0);
         if let Some(last) = last {
             degrees[last] -= 1;
             leaves.extend((degrees[last] == 1).then_some(last));

@@ -64,7 +64,7 @@ pub(super) struct Planner<'a, 'f> {
 /// Drives an engine until it ends, or the gap or a limit of `goal` is reached.
 fn converge(driver: Driver<'_>, engine: &mut dyn Engine, goal: &Settings) -> Result<Status, Error> {
     // An offset changes no marginal, so it may not loosen the tolerance.
-    match driver.iterate(engine, goal, Frame::Reduced)? {
+    match driver.iterate(engine, goal, Frame::Shifted)? {
         Ending::Finished(Status::Converged) => Ok(driver.iterate(engine, goal, Frame::Given)?.status()),
         ending => Ok(ending.status()),
     }

@@ -45,7 +45,7 @@ pub(super) struct Trw<'a, 'f> {
     forest_count: usize,
     method: QuasiNewton<'a>,
     messages: Vec<f64>,
-    /// The method's own bound on the reduced model's least free energy, and the best marginals.
+    /// The method's own bound on the shifted model's least free energy, and the best marginals.
     lower: f64,
     marginals: Vec<f64>,
     iterations: u64,
@@ -101,7 +101,8 @@ impl<'a, 'f> Trw<'a, 'f> {
         self.gap_checks = self.gap_checks.or((checks < AMPLE_CHECKS).then_some(checks));
     }
 
-    /// Makes the marginals so far the estimate. Those of a factor are the ones of least free energy, or else independent.
+    /// Makes the marginals so far the estimate. Those of a factor are the ones of least free energy, or else
+    /// independent.
     pub(super) fn estimate(&mut self) -> Result<(), Error> {
         if self.findings.is_infeasible() {
             return Ok(());

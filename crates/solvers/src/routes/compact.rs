@@ -7,7 +7,7 @@ use crate::driver::effort::Effort;
 use crate::driver::minimize::Minimizer;
 use crate::driver::{Driver, Ending, Engine, Frame, Monitor, memory};
 use crate::{Bounds, Error, Route, Solution, Step};
-use mrf_bounds::{Certificate, Claims, EdgeMessages, OneSided, Pairwise, Reduced};
+use mrf_bounds::{Certificate, Claims, EdgeMessages, OneSided, Pairwise, Shifted};
 use mrf_core::SolverState;
 use mrf_dual::{Graph, Survey};
 use mrf_pairwise::{GridCut, ManyLabels, WarmStart};
@@ -32,15 +32,15 @@ const NEEDS_GRAPH: &str = "clusters and the exact search need a factor graph";
 const CUT_BYTES_PER_VARIABLE: usize = 48;
 const CUT_BYTES_PER_EDGE: usize = 16;
 
-/// `pairwise` is that of `reduced`, from which no offsets have been taken unless its edges had constants.
+/// `pairwise` is that of `shifted`, from which no offsets have been taken unless its edges had constants.
 pub(super) fn solve(
-    reduced: &Reduced<'_>,
+    shifted: &Shifted<'_>,
     pairwise: &Pairwise<'_>,
     choice: &Choice<'_>,
     start: Option<Start<'_>>,
     driver: Driver<'_>,
 ) -> Result<Outcome, Error> {
-    let (model, settings, budget) = (reduced.given(), driver.settings, &driver.monitor.budget);
+    let (model, settings, budget) = (shifted.given(), driver.settings, &driver.monitor.budget);
     let is_cut = choice.route == Route::GridCut;
     let bytes = if is_cut {
         CUT_BYTES_PER_VARIABLE * model.variable_count() + CUT_BYTES_PER_EDGE * model.factor_count()
@@ -49,12 +49,12 @@ pub(super) fn solve(
     };
     // Block ascent takes out the minima itself; only the bounds need a copy without them, if they are huge.
     let offset = pairwise.largest_offset() / if is_cut { 1.0 } else { HARMLESS_OFFSETS };
-    let has_offsets = reduced.is_unchanged() && Survey::has_offsets(model, offset);
-    let is_copied = has_offsets || !reduced.is_unchanged();
+    let has_offsets = shifted.is_unchanged() && Survey::has_offsets(model, offset);
+    let is_copied = has_offsets || !shifted.is_unchanged();
     memory::require(budget, bytes + if is_copied { size_of_val(model.unaries()) } else { 0 })?;
-    let copy = has_offsets.then(|| Reduced::without_unary_minima(model));
-    let view = copy.as_ref().and_then(|copy| pairwise.reduced(copy));
-    let (reduced, pairwise) = copy.as_ref().zip(view.as_ref()).unwrap_or((reduced, pairwise));
+    let copy = has_offsets.then(|| Shifted::without_unary_minima(model));
+    let view = copy.as_ref().and_then(|copy| pairwise.shifted(copy));
+    let (shifted, pairwise) = copy.as_ref().zip(view.as_ref()).unwrap_or((shifted, pairwise));
 
     let is_start_wide = matches!(start, Some(Start::State(_) | Start::Points(Points::Full(_))));
     let one_sided;
@@ -82,7 +82,7 @@ pub(super) fn solve(
             }
         },
     };
-    let mut certificate = Certificate::new(reduced);
+    let mut certificate = Certificate::new(shifted);
     let method = if is_cut {
         GridCut::new(pairwise, certificate.has_integer_costs(), start.map(|start| start.messages))
             .map(Method::Cut)
@@ -92,7 +92,7 @@ pub(super) fn solve(
     let Some(method) = method else {
         return Ok(Outcome::HandedOver(None, "the grid is too large for one cut"));
     };
-    let Claims { lower, upper, .. } = certificate.reduced_claims();
+    let Claims { lower, upper, .. } = certificate.shifted_claims();
     let is_start_too_fine = is_start_wide && upper - lower < FINEST_START * upper.abs();
     if is_start_too_fine && budget.admits(memory::general_bytes(model, settings)) {
         return Ok(Outcome::HandedOver(None, "the warm start is finer than single precision"));

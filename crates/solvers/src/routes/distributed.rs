@@ -10,7 +10,7 @@ use crate::driver::effort::Effort;
 use crate::driver::minimize::Minimizer;
 use crate::driver::{Driver, Engine, Frame, memory, threads};
 use crate::{Bounds, Error, Progress, Route, Settings, Solution, Step};
-use mrf_bounds::{Certificate, Claims, EdgeMessages, Pairwise, Reduced, Refusal, Slab, SparsePoint};
+use mrf_bounds::{Certificate, Claims, EdgeMessages, Pairwise, Refusal, Shifted, Slab, SparsePoint};
 use mrf_core::Model;
 use mrf_pairwise::ManyLabels;
 use std::ops::ControlFlow;
@@ -70,8 +70,8 @@ pub fn solve(
         has_begun = true;
         agree(slab, memory::require(&monitor.budget, ManyLabels::bytes(pairwise.edges())))?;
         monitor.begin(Route::Compact.name(), "it is the one engine that processes can share");
-        let reduced = Reduced::unchanged(pairwise.model());
-        let mut certificate = Certificate::for_slab(&reduced, pairwise);
+        let shifted = Shifted::unchanged(pairwise.model());
+        let mut certificate = Certificate::for_slab(&shifted, pairwise);
         let warm = start.as_ref().map(|saved| WarmStart {
             messages: &*saved.messages,
             labels: &saved.labels,

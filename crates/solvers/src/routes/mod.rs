@@ -14,7 +14,7 @@ use crate::driver::{Driver, Monitor, memory};
 use crate::{Algorithm, Error, Settings, Solution, Solver};
 use choice::{Choice, choose};
 use compact::Outcome;
-use mrf_bounds::Reduced;
+use mrf_bounds::Shifted;
 use mrf_core::Model;
 
 pub(crate) fn solve(
@@ -42,22 +42,22 @@ pub(crate) fn solve(
 }
 
 fn solve_auto(model: &Model, start: Option<Start<'_>>, driver: Driver<'_>) -> Result<Solution, Error> {
-    let has_constants = model.max_arity() == 2 && Reduced::has_constants(model);
+    let has_constants = model.max_arity() == 2 && Shifted::has_constants(model);
     memory::require(&driver.monitor.budget, if has_constants { size_of_val(model.unaries()) } else { 0 })?;
-    let reduced = has_constants.then(|| Reduced::without_constants(model)).flatten();
-    let reduced = reduced.unwrap_or_else(|| Reduced::unchanged(model));
-    let first = choose(reduced.model(), driver.settings.route, None)?;
+    let shifted = has_constants.then(|| Shifted::without_constants(model)).flatten();
+    let shifted = shifted.unwrap_or_else(|| Shifted::unchanged(model));
+    let first = choose(shifted.model(), driver.settings.route, None)?;
     let Some(pairwise) = &first.pairwise else {
         let first = Choice { pairwise: None, ..first };
-        drop(reduced);
+        drop(shifted);
         return general::solve(model, start.and_then(Start::state), None, Some(first), driver);
     };
-    let (points, why) = match compact::solve(&reduced, pairwise, &first, start, driver)? {
+    let (points, why) = match compact::solve(&shifted, pairwise, &first, start, driver)? {
         Outcome::Solved(solution) => return Ok(*solution),
         Outcome::HandedOver(points, why) => (points, why),
     };
     drop(first);
-    drop(reduced);
+    drop(shifted);
     let state = points.map(|points| points.into_state());
     let next = choose(model, None, Some(why))?;
     general::solve(model, state.as_ref().or_else(|| start?.state()), None, Some(next), driver)

@@ -87,7 +87,7 @@ fn any_edges_reach_the_lp_optimum_at_a_half_integral_point() {
             let arity = rng.usize(1..=2);
             let scope = rng.choose_multiple(0..9, arity);
             let shape: Vec<usize> = scope.iter().map(|&variable| sizes[variable]).collect();
-            // Dear equal labels frustrate the odd cycles.
+            // Costly equal labels frustrate the odd cycles.
             let cost = |at| match round % 2 == 0 && rng.u8(..14) == 0 {
                 true => INF,
                 false => rng.f64() + f64::from(arity == 2 && at % 3 == 0),

@@ -44,7 +44,7 @@ fn the_relaxation_keeps_its_meaning() {
     assert_close(solution.energy_lower_bound(), best_energy(&model), 1e-8);
 }
 
-/// Dense enough that elimination is too dear for the first budget, so tightening and branching run.
+/// Dense enough that elimination is too costly for the first budget, so tightening and branching run.
 /// The least that the variables after those `chosen` add, over all their labels. `tables[v][u]` joins `u` to `v > u`.
 fn least_rest(tables: &[Vec<Vec<f64>>], labels: usize, chosen: &mut Vec<usize>) -> f64 {
     let Some(to_earlier) = tables.get(chosen.len()) else {

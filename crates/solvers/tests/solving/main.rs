@@ -2,8 +2,8 @@
 
 mod cases;
 mod cuts;
+mod dense_grids;
 mod exact;
-mod lattices;
 mod many_labels;
 mod marginals;
 mod routes;

@@ -297,9 +297,9 @@ fn the_factor_marginals_of_a_solve_complete_its_point() {
             let tuples = mrf_testkit::tuples(&mrf_testkit::label_counts(&model, scope.clone()));
             value +=
                 tuples.iter().zip(table).map(|(tuple, &mass)| paid(mass, factor.cost(tuple))).sum::<f64>();
-            for (slot, &variable) in scope.iter().enumerate() {
+            for (position, &variable) in scope.iter().enumerate() {
                 let mut sums = vec![0.0; model.label_count(variable)];
-                tuples.iter().zip(table).for_each(|(tuple, mass)| sums[tuple[slot]] += mass);
+                tuples.iter().zip(table).for_each(|(tuple, mass)| sums[tuple[position]] += mass);
                 assert_all_close(&sums, &nodes[model.label_range(variable)], 1e-9);
             }
         }

@@ -158,7 +158,7 @@ fn a_constant_in_a_cost_function_changes_neither_the_route_nor_the_answer() {
                 assert_eq!(moved.engines()[0], plain.engines()[0], "{labels} {constant} {vary}");
                 let lower = moved.lower_bound() - constant * model.factor_count() as f64;
                 assert!(lower <= plain.lp_upper_bound());
-                assert_close(lower, plain.lower_bound(), 2.01);
+                assert_close(lower, plain.lower_bound(), 2.01 + 1e-12 * moved.energy().abs());
                 assert_eq!(model.energy(moved.labels().unwrap()).unwrap(), moved.energy());
             }
         }

@@ -1,7 +1,7 @@
 //! Grids that several processes share, with threads in their place.
 
 use fastrand::Rng;
-use mrf_bounds::{Certificate, EdgeMessages, Exchange, Pairwise, Reduced, Slab};
+use mrf_bounds::{Certificate, EdgeMessages, Exchange, Pairwise, Shifted, Slab};
 use mrf_core::{Costs, GridWeights, Model, ModelBuilder};
 use mrf_testkit::{lp_optimum, on_threads};
 use ndarray::{ArrayD, Axis, IxDyn};
@@ -109,8 +109,8 @@ impl EdgeMessages for Slope {
 fn the_core_makes_no_claim_from_slabs_that_disagree() {
     for differ in [false, true] {
         let claims = Grid::new(1, &[6, 4, 3], Costs::POTTS).on_slabs(2, |rank, pairwise| {
-            let (reduced, own) = (Reduced::unchanged(pairwise.model()), rank * usize::from(differ));
-            let mut certificate = Certificate::for_slab(&reduced, pairwise);
+            let (shifted, own) = (Shifted::unchanged(pairwise.model()), rank * usize::from(differ));
+            let mut certificate = Certificate::for_slab(&shifted, pairwise);
             let label = |variable| if pairwise.unary(variable)[own].is_finite() { own } else { 0 };
             certificate.offer_edge_messages(pairwise, &Slope(0.1 * own as f64));
             certificate.offer_labels((0..pairwise.edges().variables()).map(label).collect::<Vec<_>>());

@@ -38,13 +38,13 @@ fn check_point(model: &Model, solution: &Solution) {
         let tuples = tuples(&label_counts(model, factor.scope().iter().map(|&v| v as usize)));
         value +=
             tuples.iter().zip(&table).map(|(tuple, &mass)| weighted(mass, factor.cost(tuple))).sum::<f64>();
-        for (slot, &variable) in factor.scope().iter().enumerate() {
+        for (position, &variable) in factor.scope().iter().enumerate() {
             for (label, &mass) in nodes[model.label_range(variable as usize)].iter().enumerate() {
                 assert_close(
                     tuples
                         .iter()
                         .zip(&table)
-                        .filter(|(tuple, _)| tuple[slot] == label)
+                        .filter(|(tuple, _)| tuple[position] == label)
                         .map(|(_, mass)| mass)
                         .sum(),
                     mass,

@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-/// Paths per label, after which the hub takes the rest. It only guards against rounding in the prices.
+/// Paths per label, after which the hub takes the rest. It only guards against rounding in the duals.
 const MOST_PATHS: usize = 64;
 
 #[derive(Clone, Default)]
@@ -24,7 +24,7 @@ struct Row {
 struct Column {
     rows: Range<usize>,
     room: f64,
-    price: f64,
+    dual: f64,
     distance: f64,
     reached_from: usize,
     is_scanned: bool,
@@ -108,14 +108,7 @@ impl Band {
         }
         for (rows, &room) in windows(columns, rows, band).zip(demand) {
             let distance = f64::INFINITY;
-            self.columns.push(Column {
-                rows,
-                room,
-                price: 0.0,
-                distance,
-                reached_from: 0,
-                is_scanned: false,
-            });
+            self.columns.push(Column { rows, room, dual: 0.0, distance, reached_from: 0, is_scanned: false });
         }
     }
 
@@ -124,7 +117,7 @@ impl Band {
         &mut self.flows[start + column - columns.start]
     }
 
-    /// Dijkstra's search on reduced costs. It leaves the prices such that the path found costs nothing.
+    /// Dijkstra's search on reduced costs. It leaves the duals such that the path found costs nothing.
     fn search(&mut self, source: usize, far: f64, cost: &impl Fn(usize, usize) -> f64) -> Exit {
         let mut length = far;
         let mut exit = Exit::HubFromRow(source);
@@ -136,7 +129,7 @@ impl Band {
             let column = self.frontier.swap_remove(at);
             self.scanned.push(column);
             self.columns[column].is_scanned = true;
-            let Column { rows, room, price, distance, .. } = self.columns[column].clone();
+            let Column { rows, room, dual, distance, .. } = self.columns[column].clone();
             if room > 0.0 {
                 length = distance;
                 exit = Exit::Column(column);
@@ -146,7 +139,7 @@ impl Band {
                 if self.rows[row].entered_by.is_none() && *self.flow(row, column) > 0.0 {
                     self.rows[row].entered_by = Some(column);
                     self.entered.push(row);
-                    let base = distance - (cost(row, column) - price);
+                    let base = distance - (cost(row, column) - dual);
                     if base + far < length {
                         length = base + far;
                         exit = Exit::HubFromRow(row);
@@ -156,7 +149,7 @@ impl Band {
             }
         }
         for &column in &self.scanned {
-            self.columns[column].price += self.columns[column].distance - length;
+            self.columns[column].dual += self.columns[column].distance - length;
         }
         exit
     }
@@ -164,7 +157,7 @@ impl Band {
     fn relax(&mut self, row: usize, base: f64, cost: &impl Fn(usize, usize) -> f64) {
         for at in self.rows[row].columns.clone() {
             let column = &mut self.columns[at];
-            let distance = base + cost(row, at) - column.price;
+            let distance = base + cost(row, at) - column.dual;
             if distance < column.distance && !column.is_scanned {
                 self.frontier.extend((column.distance == f64::INFINITY).then_some(at));
                 column.distance = distance;

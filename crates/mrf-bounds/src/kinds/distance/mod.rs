@@ -36,7 +36,7 @@ impl Kernels for Distance {
 
     #[inline(always)]
     fn soft_min<S: Simd>(&self, simd: S, query: Query<'_>, rho: f64, out: &mut [f64]) {
-        let input = query.inputs[1 - query.slot];
+        let input = query.inputs[1 - query.position];
         if out.len() * input.len() > SMALL_TABLE {
             return fold_sides(self, query, rho, out);
         }
@@ -79,8 +79,8 @@ fn band(&Distance { is_squared, truncation }: &Distance, labels: usize) -> usize
 /// Exact minima for a positive weight.
 #[inline(always)]
 fn attracting_min<S: Simd>(simd: S, costs: &Distance, query: Query<'_>, out: &mut [f64]) {
-    let Query { weight, slot, inputs, scratch } = query;
-    let input = inputs[1 - slot];
+    let Query { weight, position, inputs, scratch } = query;
+    let input = inputs[1 - position];
     let labels = input.len().max(out.len());
     let band = band(costs, labels);
     let far = rows::min(simd, input) + weight * costs.at_pair(0, labels - 1);
@@ -164,8 +164,8 @@ fn lower_envelope(
 
 /// For any weight and `rho >= 0`: folds in the labels below each label, and then by symmetry those above it.
 fn fold_sides(costs: &Distance, query: Query<'_>, rho: f64, out: &mut [f64]) {
-    let Query { weight, slot, inputs, scratch } = query;
-    let input = inputs[1 - slot];
+    let Query { weight, position, inputs, scratch } = query;
+    let input = inputs[1 - position];
     let labels = input.len().max(out.len());
     let band = band(costs, labels);
     let far_cost = weight * costs.at_pair(0, labels - 1);

@@ -2,7 +2,7 @@
 //! compared, which is exact on their grid.
 
 use super::band::Band;
-use crate::allowance::{ROUNDOFF, TERM_ERROR};
+use crate::error_bound::{ROUNDOFF, TERM_ERROR};
 use mrf_core::Factor;
 use std::collections::VecDeque;
 use transport_lp::closed_form;
@@ -46,18 +46,18 @@ fn keeps_order(factor: &Factor<'_>, ends: [Masses<'_>; 2]) -> bool {
         || factor.kind().distance().map_or(span <= 1.0, |(power, truncation)| span.powi(power) <= truncation)
 }
 
-/// Whether that plan is optimal although the truncation `far` binds somewhere. Its staircase gives prices that are
+/// Whether that plan is optimal although the truncation `far` binds somewhere. Its staircase gives duals that are
 /// feasible without the truncation, and they are so with it if no two add up to more.
 fn has_cheap_staircase(factor: &Factor<'_>, [supply, demand]: [Masses<'_>; 2], far: f64) -> bool {
     let cost = |row: usize, column: usize| factor.pair_cost(supply.labels[row], demand.labels[column]);
     let mut row = 0;
     let mut column = 0;
     let mut surplus = supply.masses[0] - demand.masses[0];
-    let mut row_price = 0.0;
-    let mut column_price = cost(row, column);
-    let mut highest_row_price = row_price;
-    let mut highest_column_price = column_price;
-    while cost(row, column) < far && highest_row_price + highest_column_price <= far {
+    let mut row_dual = 0.0;
+    let mut column_dual = cost(row, column);
+    let mut highest_row_dual = row_dual;
+    let mut highest_column_dual = column_dual;
+    while cost(row, column) < far && highest_row_dual + highest_column_dual <= far {
         let has_row = row + 1 < supply.masses.len();
         let has_column = column + 1 < demand.masses.len();
         let takes_column = match (has_row, has_column) {
@@ -69,13 +69,13 @@ fn has_cheap_staircase(factor: &Factor<'_>, [supply, demand]: [Masses<'_>; 2], f
         if takes_column {
             column += 1;
             surplus -= demand.masses[column];
-            column_price = cost(row, column) - row_price;
-            highest_column_price = column_price.max(highest_column_price);
+            column_dual = cost(row, column) - row_dual;
+            highest_column_dual = column_dual.max(highest_column_dual);
         } else {
             row += 1;
             surplus += supply.masses[row];
-            row_price = cost(row, column) - column_price;
-            highest_row_price = row_price.max(highest_row_price);
+            row_dual = cost(row, column) - column_dual;
+            highest_row_dual = row_dual.max(highest_row_dual);
         }
     }
     false
@@ -137,7 +137,7 @@ impl DistanceTransport {
     }
 
     /// At least the cost of an optimal plan. A sum of k terms that are not negative is off by `k u` of itself.
-    pub(crate) fn price(&mut self, factor: &Factor<'_>, ends: [Masses<'_>; 2]) -> f64 {
+    pub(crate) fn plan_cost(&mut self, factor: &Factor<'_>, ends: [Masses<'_>; 2]) -> f64 {
         let [supply, demand] = ends;
         let (sum, terms) = match factor.kind().distance() {
             None => {
@@ -232,7 +232,7 @@ mod tests {
     }
 
     #[test]
-    fn prices_and_plans_equal_the_simplex_method_on_the_table() {
+    fn costs_and_plans_equal_the_simplex_method_on_the_table() {
         let (rng, mut transport) = (&mut Rng::with_seed(1), DistanceTransport::default());
         for round in 0..6000 {
             let truncation = [0.5, 1.0, 2.0, 3.7, 7.0, 30.0, 200.0, f64::INFINITY][rng.usize(..8)];
@@ -256,7 +256,7 @@ mod tests {
                 cost += mass * table[a * width + b];
             });
             assert!(left.concat().iter().all(|&mass| mass == 0.0), "round {round}");
-            for value in [cost, transport.price(&factor, ends)] {
+            for value in [cost, transport.plan_cost(&factor, ends)] {
                 assert!(
                     (value - optimum).abs() <= 1e-11 * (1.0 + optimum),
                     "round {round}: {value} {optimum}"

@@ -1,15 +1,11 @@
 //! An algorithm on the factor graph as an engine.
 
-use super::exact;
-use super::projector::{Projector, sanitized_state};
-use super::tightening::Tightener;
-use crate::api::points::Points;
+use super::projector::Projector;
 use crate::api::progress::Snapshot;
-use crate::driver::effort::Effort;
 use crate::driver::minimize::Minimizer;
-use crate::driver::{Ending, Engine, Frame, memory};
-use crate::{Algorithm, Bounds, Error, Status, Step};
-use mrf_bounds::{Certificate, Claims};
+use crate::driver::{Engine, Frame};
+use crate::{Algorithm, Bounds, Error, Step};
+use mrf_bounds::Claims;
 
 pub(crate) struct General<'a, 'c> {
     pub(crate) algorithm: &'a mut dyn Algorithm,
@@ -22,9 +18,9 @@ impl Engine for General<'_, '_> {
         match frame {
             Frame::Working if stage.is_custom => self.projector.certificate.claims(),
             Frame::Working => {
-                let claims = self.projector.certificate.reduced_claims();
+                let claims = self.projector.certificate.shifted_claims();
                 let [upper, energy, projected] = [claims.upper, claims.energy, claims.projected]
-                    .map(|value| if value < stage.dear { value } else { f64::INFINITY });
+                    .map(|value| if value < stage.big_m { value } else { f64::INFINITY });
                 Claims { upper, energy, projected, ..claims }
             }
             _ => frame.of(self.projector.certificate),
@@ -44,7 +40,7 @@ impl Engine for General<'_, '_> {
     }
 
     fn must_hand_over(&self) -> bool {
-        self.projector.outgrown
+        self.projector.needs_next_scale
     }
 
     fn seek_feasibility(&mut self, has_stalled: bool) {
@@ -56,59 +52,5 @@ impl Engine for General<'_, '_> {
 
     fn polish(&mut self, rounds: usize) {
         self.projector.polish(rounds);
-    }
-}
-
-impl Minimizer for General<'_, '_> {
-    fn certificate(&self) -> &Certificate<'_> {
-        self.projector.certificate
-    }
-
-    fn sharpen(&mut self) {
-        self.projector.sharpen(self.algorithm);
-    }
-
-    fn improve(&mut self, effort: Effort) {
-        let graph = self.projector.stage.full;
-        if effort.is_called_for(self.certificate())
-            && memory::admits_local_search(graph.budget(), graph.model())
-        {
-            let messages = self.projector.best_messages(self.algorithm);
-            effort.spend(
-                self.projector.driver.monitor,
-                graph,
-                &messages,
-                self.projector.incumbent,
-                self.projector.certificate,
-            );
-        }
-    }
-
-    fn tighten(&mut self) -> Result<Ending, Error> {
-        self.projector.driver.monitor.begin("clusters", "they were asked for, and the relaxation is loose");
-        let messages = self.projector.best_messages(self.algorithm);
-        let Some(mut tightener) = Tightener::new(&self.projector, messages) else {
-            return Ok(Ending::Finished(Status::Stalled));
-        };
-        tightener.run(&mut self.projector).map(Ending::Finished)
-    }
-
-    fn search(&mut self) -> Result<Option<Ending>, Error> {
-        self.projector
-            .driver
-            .monitor
-            .begin("exact-search", "a proof was asked for, and the bound gives none");
-        Ok(exact::prove(&mut self.projector)?.map(Ending::Finished))
-    }
-
-    fn take_points(&mut self) -> Points {
-        let points = self.projector.certificate.take_points();
-        let messages = points.messages.unwrap_or_else(|| self.algorithm.take_messages());
-        Points::Full(sanitized_state(
-            self.projector.stage.full,
-            messages,
-            points.marginals,
-            points.labels.unwrap_or_default(),
-        ))
     }
 }

@@ -47,7 +47,7 @@ pub(crate) fn prove(base: &mut Projector<'_, '_>) -> Result<Option<Status>, Erro
     let graph = base.stage.full;
     let messages = base.certificate.messages().map_or_else(|| graph.zero_messages(), <[f64]>::to_vec);
     let prover = Prover::new(graph, messages.clone(), base.incumbent, base.certificate);
-    let local_bound = base.certificate.reduced_claims().lower;
+    let local_bound = base.certificate.shifted_claims().lower;
     let tightener = Tightener::new(base, messages.clone());
     let mut turns = Turns {
         base,
@@ -121,7 +121,7 @@ impl Turns<'_, '_, '_> {
     fn improve(&mut self, work: usize) {
         let graph = self.base.stage.full;
         self.base.incumbent.satisfy(graph, &self.messages, work);
-        let enough = self.base.certificate.reduced_claims().energy_lower;
+        let enough = self.base.certificate.shifted_claims().energy_lower;
         self.improver.improve(graph, &self.messages, self.base.incumbent, Limits { work, enough });
         self.base.offer_incumbent();
     }
@@ -138,9 +138,9 @@ impl Turns<'_, '_, '_> {
             if !is_free && self.tightening_credit < (tightener.round_work / DEPOSIT_SHARE) as isize {
                 break;
             }
-            let before = self.base.certificate.reduced_claims();
+            let before = self.base.certificate.shifted_claims();
             self.tightening_end = tightener.advance(self.base, settings)?;
-            let gain = self.base.certificate.reduced_claims().energy_lower - before.energy_lower;
+            let gain = self.base.certificate.shifted_claims().energy_lower - before.energy_lower;
             is_free = gain > FREE_ROUND_GAIN * (before.energy - before.energy_lower);
             self.tightening_credit -= if is_free { 0 } else { tightener.round_work as isize };
         }

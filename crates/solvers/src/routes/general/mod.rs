@@ -1,10 +1,11 @@
 //! The routes on a factor graph, which take any model.
 //!
 //! Offsets are taken out once. If the costs that remain come in very different sizes, the run goes through *stages*:
-//! each sets aside the costs above one tier, and gives way to the next if they turn out to be needed.
+//! each treats the costs above one scale as hard, and gives way to the next if they turn out to be needed.
 
 mod engine;
 mod exact;
+mod labelling;
 mod projector;
 mod tightening;
 
@@ -13,16 +14,16 @@ use crate::api::points::has_fitting_points;
 use crate::driver::{Driver, Ending, memory};
 use crate::{Algorithm, Error, Solution, Solver, algorithms};
 use engine::General;
-use mrf_bounds::{Certificate, Reduced};
+use mrf_bounds::{Certificate, Shifted};
 use mrf_core::{Model, SolverState};
-use mrf_dual::{Graph, Survey, Tiers, set_aside};
+use mrf_dual::{CostScales, Graph, Survey, harden};
 use mrf_search::Incumbent;
 use projector::{Projector, Stage};
 
 /// How far the scale of a solver may be from the costs that must be paid. Step sizes suffer from a wrong scale.
 const TRUSTED_RATIO: f64 = 64.0;
-/// The paper's methods keep a scale that follows large stand-ins for infinity until those are set aside, since its
-/// second experiment is about just that.
+/// The paper's methods keep a scale that follows large stand-ins for infinity until those are treated as hard, since
+/// its second experiment is about just that.
 const PAPER_TRUSTED_RATIO: f64 = (1 << 22) as f64;
 
 /// `choice` is the route of `auto`, if that is the solver.
@@ -37,33 +38,33 @@ pub(super) fn solve(
     let budget = &monitor.budget;
     memory::require(budget, memory::general_bytes(model, settings))?;
     let survey = Survey::of(model);
-    let reduced = if survey.has_offsets || survey.is_wide {
-        Reduced::without_minima(model)
+    let shifted = if survey.has_offsets || survey.is_wide {
+        Shifted::without_minima(model)
     } else {
-        Reduced::unchanged(model)
+        Shifted::unchanged(model)
     };
-    let graph = Graph::new(reduced.model())?;
+    let graph = Graph::new(shifted.model())?;
     if !graph.is_feasible() {
-        return Ok(Solution::infeasible(monitor.account()));
+        return Ok(Solution::infeasible(monitor.close()));
     }
     start.map_or(Ok(()), |state| check_start(&graph, state))?;
-    let mut certificate = Certificate::new(&reduced);
+    let mut certificate = Certificate::new(&shifted);
     let mut incumbent = Incumbent::default();
     // An offset can hide how wide the costs beside it are.
-    let is_wide = survey.is_wide || (survey.has_offsets && Survey::of(reduced.model()).is_wide);
-    let tiers = is_wide.then(|| Tiers::of(reduced.model()));
-    let mut tier = tiers.as_ref().and_then(|tiers| tiers.first(&graph));
+    let is_wide = survey.is_wide || (survey.has_offsets && Survey::of(shifted.model()).is_wide);
+    let cost_scales = is_wide.then(|| CostScales::of(shifted.model()));
+    let mut cost_scale = cost_scales.as_ref().and_then(|cost_scales| cost_scales.first(&graph));
     loop {
-        let dear = tier.map_or(f64::INFINITY, |tier| tier.dear);
-        let working_model = dear.is_finite().then(|| set_aside(reduced.model(), dear));
+        let big_m = cost_scale.map_or(f64::INFINITY, |cost_scale| cost_scale.big_m);
+        let working_model = big_m.is_finite().then(|| harden(shifted.model(), big_m));
         let working = working_model.as_ref().map_or_else(|| Ok(graph.clone()), Graph::new)?;
         if working.is_feasible() {
-            let typical = tier.map_or(working.typical_cost(), |tier| {
-                tier.typical_cost(working.model(), trusted_ratio(settings.solver))
+            let typical = cost_scale.map_or(working.typical_cost(), |cost_scale| {
+                cost_scale.typical_cost(working.model(), trusted_ratio(settings.solver))
             });
             let full = graph.with_typical_cost(typical).with_budget(budget);
             let working = working.with_typical_cost(typical).with_budget(budget);
-            let stage = Stage { full: &full, working: &working, dear, is_custom: custom.is_some() };
+            let stage = Stage { full: &full, working: &working, big_m, is_custom: custom.is_some() };
             let driver = Driver { gap_scale: driver.gap_scale.max(typical).min(1.0), ..driver };
             let mut projector = Projector::new(stage, driver, &mut certificate, &mut incumbent);
             let start = projector.adopt(start);
@@ -85,7 +86,10 @@ pub(super) fn solve(
                     "costs that were treated as hard must be paid, so the run begins again".into();
             }
         }
-        tier = tiers.as_ref().zip(tier).and_then(|(tiers, tier)| tiers.after(tier));
+        cost_scale = cost_scales
+            .as_ref()
+            .zip(cost_scale)
+            .and_then(|(cost_scales, cost_scale)| cost_scales.after(cost_scale));
     }
 }
 

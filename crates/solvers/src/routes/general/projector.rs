@@ -35,23 +35,23 @@ const SHARPENED_SHARE: f64 = 0.5;
 /// The graphs of one stage, both with its typical cost.
 #[derive(Clone, Copy)]
 pub(crate) struct Stage<'g> {
-    /// The reduced model, which the certificate speaks of.
+    /// The shifted model, which the certificate speaks of.
     pub(crate) full: &'g Graph<'g>,
-    /// The same with the costs from `dear` on forbidden.
+    /// The same with the costs from `big_m` on forbidden.
     pub(crate) working: &'g Graph<'g>,
-    pub(crate) dear: f64,
+    pub(crate) big_m: f64,
     /// Whether the algorithm is the user's, and so works on the model as it was given.
     pub(crate) is_custom: bool,
 }
 
 impl Stage<'_> {
-    fn sets_costs_aside(&self) -> bool {
-        self.dear.is_finite()
+    fn has_hardened_costs(&self) -> bool {
+        self.big_m.is_finite()
     }
 
     /// The costs that a point should avoid to the last bit.
     fn avoided(&self) -> f64 {
-        self.dear.min(self.full.huge_cost())
+        self.big_m.min(self.full.huge_cost())
     }
 }
 
@@ -60,13 +60,13 @@ pub(crate) struct Projector<'g, 'c> {
     pub(crate) driver: Driver<'g>,
     pub(crate) certificate: &'g mut Certificate<'c>,
     pub(crate) incumbent: &'g mut Incumbent,
-    /// Whether the stage has set aside costs that the optimum needs.
-    pub(crate) outgrown: bool,
+    /// Whether the stage has hardened costs that the optimum needs.
+    pub(crate) needs_next_scale: bool,
     /// No point of the working model costs as much.
     working_ceiling: f64,
     always_keep: bool,
     estimate: Vec<f64>,
-    /// Whether `estimate` is a projected point whose value comes from forbidden or dear tuples.
+    /// Whether `estimate` is a projected point whose value comes from forbidden or big-M tuples.
     blocked: bool,
     last_update: Option<u64>,
     last_rounding: u64,
@@ -89,8 +89,8 @@ impl<'g, 'c> Projector<'g, 'c> {
             always_keep: settings.resumable || settings.exact || is_small || certificate.messages().is_some(),
             certificate,
             incumbent,
-            outgrown: false,
-            working_ceiling: if stage.sets_costs_aside() {
+            needs_next_scale: false,
+            working_ceiling: if stage.has_hardened_costs() {
                 ceiling(stage.working.model())
             } else {
                 f64::INFINITY
@@ -135,7 +135,7 @@ impl<'g, 'c> Projector<'g, 'c> {
     /// For a caller that rounds for itself: offers an algorithm's messages, and projects its node marginals, if it
     /// has any. Their value is computed only if it `is_wanted`.
     pub(crate) fn update_bounds(&mut self, algorithm: &mut dyn Algorithm, is_wanted: bool) -> Option<&[f64]> {
-        if self.stage.sets_costs_aside() {
+        if self.stage.has_hardened_costs() {
             self.offer_lifted(algorithm.messages());
         } else {
             self.certificate.offer_messages(self.stage.full, algorithm.messages(), true);
@@ -162,7 +162,7 @@ impl<'g, 'c> Projector<'g, 'c> {
         let Stage { full, working, .. } = self.stage;
         let value =
             self.certificate.offer_marginals(full, &mut self.estimate, self.stage.avoided(), full.stop());
-        let lower = self.certificate.reduced_claims().lower;
+        let lower = self.certificate.shifted_claims().lower;
         self.blocked = working.largest_factor_cost() >= self.stage.avoided()
             && value.estimate - lower > lower.abs().max(full.typical_cost());
     }
@@ -186,7 +186,7 @@ impl<'g, 'c> Projector<'g, 'c> {
             )));
         }
         let graph = if is_custom { full } else { working };
-        let lifted = (self.stage.sets_costs_aside() && !is_custom).then(|| self.offer_lifted(messages));
+        let lifted = (self.stage.has_hardened_costs() && !is_custom).then(|| self.offer_lifted(messages));
         if lifted.is_none() {
             self.certificate.offer_messages(full, messages, keep);
         }
@@ -196,7 +196,7 @@ impl<'g, 'c> Projector<'g, 'c> {
         }
         let estimated = self.take_estimate(algorithm, graph);
         // While labellings give the best upper bound, round every time; otherwise at growing intervals.
-        let claims = self.certificate.reduced_claims();
+        let claims = self.certificate.shifted_claims();
         if last
             || iteration >= 2 * self.last_rounding
             || (claims.energy.is_finite() && claims.energy <= claims.upper)
@@ -204,7 +204,7 @@ impl<'g, 'c> Projector<'g, 'c> {
             self.last_rounding = iteration;
             let marginals = estimated.then_some(&self.estimate[..]);
             self.incumbent.round_within(full, graph, algorithm.messages(), marginals);
-            if let Some(lifted) = lifted.filter(|_| self.incumbent.energy() >= self.stage.dear) {
+            if let Some(lifted) = lifted.filter(|_| self.incumbent.energy() >= self.stage.big_m) {
                 self.incumbent.round(full, &lifted, marginals);
             }
             self.offer_incumbent();
@@ -223,18 +223,19 @@ impl<'g, 'c> Projector<'g, 'c> {
         lift_messages(working, full, &mut lifted);
         let loss = working_bound - self.certificate.offer_messages(full, &lifted, true);
         let size = working_bound.abs() + full.typical_cost();
-        let gap = (self.certificate.reduced_claims().upper - working_bound).min(size);
-        self.outgrown |= working_bound >= self.working_ceiling || loss > gap.max(LIFTING_NOISE * size);
+        let gap = (self.certificate.shifted_claims().upper - working_bound).min(size);
+        self.needs_next_scale |=
+            working_bound >= self.working_ceiling || loss > gap.max(LIFTING_NOISE * size);
         lifted
     }
 
-    /// If the last projection put mass on forbidden or dear tuples, looks for a point nearby that does not.
+    /// If the last projection put mass on forbidden or big-M tuples, looks for a point nearby that does not.
     /// Attempts come at doubling iteration counts, and each takes at most a fraction of the run so far.
     /// A run that has stalled without a feasible point makes a last attempt, which may prove that there is none.
     pub(crate) fn repair(&mut self, iteration: u64, has_stalled: bool) {
         if has_stalled {
             if self.stage.working.model().forbids_tuples()
-                && self.certificate.reduced_claims().upper >= self.stage.dear
+                && self.certificate.shifted_claims().upper >= self.stage.big_m
             {
                 self.seek_feasible_point(LAST_REPAIR);
             }
@@ -258,7 +259,7 @@ impl<'g, 'c> Projector<'g, 'c> {
             Feasibility::Point(mut point) => {
                 self.certificate.offer_marginals(full, &mut point, avoided, full.stop());
             }
-            Feasibility::Empty(_) if self.stage.sets_costs_aside() => self.outgrown = true,
+            Feasibility::Empty(_) if self.stage.has_hardened_costs() => self.needs_next_scale = true,
             Feasibility::Empty(_) if full.model().forbids_tuples() => {
                 // Only the forbidden tuples themselves can prove the relaxation empty.
                 if let Feasibility::Empty(ray) =
@@ -306,7 +307,7 @@ impl<'g, 'c> Projector<'g, 'c> {
         let full = self.stage.full;
         let certificate = &mut *self.certificate;
         let gap_of = |certificate: &Certificate<'_>| {
-            let claims = certificate.reduced_claims();
+            let claims = certificate.shifted_claims();
             claims.energy - claims.lower
         };
         let near = NEAR_ROUNDINGS * certificate.energy_rounding() + NEAR_SHARE * full.typical_cost();
@@ -324,7 +325,7 @@ impl<'g, 'c> Projector<'g, 'c> {
         full.sanitize(&mut messages);
         while !certificate.labels_optimal() && gap_of(certificate) < SHARPENED_SHARE * before {
             before = gap_of(certificate);
-            full.spread_slack(&mut messages);
+            full.spread_reduced_cost(&mut messages);
             full.centre_on(labels, &mut messages);
             certificate.offer_messages(full, &messages, true);
         }

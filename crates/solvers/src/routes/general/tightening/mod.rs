@@ -10,7 +10,7 @@ mod tests;
 use super::projector::Projector;
 use crate::driver::memory;
 use crate::{Error, Settings, Status};
-use mrf_bounds::{Clusters, Lifted, Reduced};
+use mrf_bounds::{Clusters, Lifted, Shifted};
 use mrf_core::SolverState;
 use mrf_dual::Graph;
 use mrf_search::{Incumbent, Prover};
@@ -35,7 +35,7 @@ const ENTRIES_PER_WORK: usize = 8;
 const ENTRY_BYTES: usize = 32;
 
 pub(crate) struct Tightener<'g> {
-    /// The latest round's model and point, its lower bound on the reduced model, and whether it met the gap.
+    /// The latest round's model and point, its lower bound on the shifted model, and whether it met the gap.
     lifted: Lifted<'g>,
     state: SolverState,
     lower: f64,
@@ -60,7 +60,7 @@ impl<'g> Tightener<'g> {
         Some(Self {
             lifted: lift(graph, Clusters::default(), &Settings::default())?,
             state,
-            lower: base.certificate.reduced_claims().lower,
+            lower: base.certificate.shifted_claims().lower,
             is_solved: false,
             chooser: Chooser::default(),
             most_new: graph.model().variable_count().max(FEWEST_NEW),
@@ -71,7 +71,7 @@ impl<'g> Tightener<'g> {
         })
     }
 
-    /// The latest relaxation's lower bound on the reduced model.
+    /// The latest relaxation's lower bound on the shifted model.
     pub(crate) fn lower_bound(&self) -> f64 {
         self.lower
     }
@@ -193,8 +193,8 @@ impl<'g> Tightener<'g> {
         if !graph.is_feasible() {
             return Ok(());
         }
-        let reduced = Reduced::unchanged(lifted.model());
-        let mut certificate = base.certificate.for_lifted(&reduced);
+        let shifted = Shifted::unchanged(lifted.model());
+        let mut certificate = base.certificate.for_lifted(&shifted);
         let mut incumbent = Incumbent::default();
         if let Some(labels) = base.incumbent.labels() {
             incumbent.offer(&graph, lifted.extend(labels));

@@ -6,10 +6,10 @@ use crate::routes::choice::choose;
 use crate::routes::general::engine::General;
 use crate::routes::general::projector::{Projector, Stage};
 use crate::{Bounds, Error, Settings, Solver, Status, Step, algorithms};
-use mrf_bounds::{Certificate, Claims, Lifted, Reduced, project_nodes};
+use mrf_bounds::{Certificate, Claims, Lifted, Shifted, project_nodes};
 use mrf_core::SolverState;
 
-use mrf_dual::{Graph, set_aside};
+use mrf_dual::{Graph, harden};
 
 use mrf_search::{Incumbent, round_greedily};
 
@@ -48,8 +48,8 @@ impl Plan<'_> {
         base: &mut Projector<'_, '_>,
         settings: &Settings,
     ) -> Result<RoundResult, Error> {
-        let reduced = Reduced::unchanged(self.lifted.model());
-        let mut certificate = base.certificate.for_lifted(&reduced);
+        let shifted = Shifted::unchanged(self.lifted.model());
+        let mut certificate = base.certificate.for_lifted(&shifted);
         if !graph.is_feasible() {
             certificate.offer_empty_domain(graph);
             base.certificate.adopt_energy(self.lifted, &certificate);
@@ -63,23 +63,23 @@ impl Plan<'_> {
         let typical = base.stage.full.typical_cost();
         let budget = base.stage.full.budget();
         let full = graph.with_typical_cost(typical).with_budget(budget);
-        let mut dear = base.stage.dear;
+        let mut big_m = base.stage.big_m;
         loop {
-            let working_model = dear.is_finite().then(|| set_aside(self.lifted.model(), dear));
+            let working_model = big_m.is_finite().then(|| harden(self.lifted.model(), big_m));
             let working = working_model.as_ref().map_or_else(|| Ok(full.clone()), Graph::new)?;
             let working = working.with_typical_cost(typical).with_budget(budget);
-            let stage = Stage { full: &full, working: &working, dear, is_custom: false };
+            let stage = Stage { full: &full, working: &working, big_m, is_custom: false };
             if working.is_feasible()
                 && let Some(end) = self.run_stage(stage, &mut certificate, base, settings)?
             {
                 return Ok(end);
             }
-            // The clusters have made some of the costs unavoidable that were set aside.
-            dear = f64::INFINITY;
+            // The clusters have made some of the costs unavoidable that were treated as hard.
+            big_m = f64::INFINITY;
         }
     }
 
-    /// `None` if the stage is outgrown.
+    /// `None` if the stage needs the next cost scale.
     fn run_stage(
         &self,
         stage: Stage<'_>,
@@ -157,7 +157,7 @@ impl Round<'_, '_, '_, '_, '_> {
 
     fn end(self, status: Status) -> RoundResult {
         let General { algorithm, projector } = self.inner;
-        let claims = projector.certificate.reduced_claims();
+        let claims = projector.certificate.shifted_claims();
         let point = projector.certificate.fractional_point();
         let is_integral = point.is_none() && claims.energy.is_finite();
         let mut state = SolverState::default();

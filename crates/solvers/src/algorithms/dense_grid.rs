@@ -3,7 +3,7 @@
 use crate::{Algorithm, Bounds, Step};
 use mrf_core::SolverState;
 use mrf_dual::Graph;
-use mrf_pdhg::Lattice;
+use mrf_pdhg::DenseGrid;
 
 /// A projection costs some hundred of these iterations, so the first comes late.
 const FIRST_PROJECTION: usize = 384;
@@ -19,8 +19,13 @@ const MOST_ITERATIONS: usize = 6000;
 /// Projections aim below that gap, so as not to miss it narrowly.
 const FINEST_AIM: f64 = 0.5 * FINEST_GAP;
 
-pub(super) struct LatticeSteps<'g> {
-    method: Lattice<'g>,
+/// An iteration takes the square of the labels. With four, only 512-bit vectors keep it ahead of a working set.
+pub(super) fn pays_on_whole_grid(graph: &Graph<'_>) -> bool {
+    graph.uniform_labels() == Some(3) || simd_math::has_wide_vectors()
+}
+
+pub(super) struct DenseGridSteps<'g> {
+    method: DenseGrid<'g>,
     messages: Vec<f64>,
     /// The gap at which the run ends.
     goal: f64,
@@ -28,10 +33,10 @@ pub(super) struct LatticeSteps<'g> {
     is_projected: bool,
 }
 
-impl<'g> LatticeSteps<'g> {
+impl<'g> DenseGridSteps<'g> {
     /// Takes the messages, if the model is such a grid.
     pub(super) fn new(graph: &'g Graph<'g>, messages: &mut Vec<f64>, goal: f64) -> Option<Self> {
-        let method = Lattice::new(graph, messages)?;
+        let method = DenseGrid::new(graph, messages)?;
         Some(Self {
             method,
             messages: std::mem::take(messages),
@@ -55,7 +60,7 @@ impl<'g> LatticeSteps<'g> {
     }
 }
 
-impl Algorithm for LatticeSteps<'_> {
+impl Algorithm for DenseGridSteps<'_> {
     fn step(&mut self, bounds: &Bounds) -> Step {
         if self.is_projected {
             let growth = (bounds.gap / self.goal.max(FINEST_AIM)).powf(1.0 / CONVERGENCE_ORDER);

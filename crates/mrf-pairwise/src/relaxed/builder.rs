@@ -1,4 +1,4 @@
-//! The rows and arcs of a patch, with prices from the messages and flows from an optimal plan for the masses.
+//! The rows and arcs of a patch, with duals from the messages and flows from an optimal plan for the masses.
 
 use super::patch::{Arc, Node, Patch, Row, Shape};
 use super::working_set::WorkingSet;
@@ -11,7 +11,7 @@ use std::num::NonZeroUsize;
 /// Keeps a step finite in `f32` beside a cost that no one pays.
 const MOST_COST: f64 = 1e20;
 /// An arc of a band is kept if its reduced cost is at most that of this many single steps.
-const ARC_SLACK: f64 = 3.0;
+const ARC_REDUCED_COST: f64 = 3.0;
 
 /// A row that may yet turn out not to be needed. Masses are given by their entries.
 #[derive(Clone, Copy)]
@@ -19,7 +19,7 @@ struct DraftRow {
     label: usize,
     plus: Option<usize>,
     minus: Option<usize>,
-    price: f32,
+    dual: f32,
     arcs: u32,
     /// Its number in the patch, once it is there.
     number: u32,
@@ -32,7 +32,7 @@ struct Cell {
     mass: f32,
 }
 
-pub(super) struct Wiring<'a> {
+pub(super) struct Builder<'a> {
     pairwise: &'a Pairwise<'a>,
     messages: &'a Messages,
     set: &'a WorkingSet,
@@ -48,7 +48,7 @@ pub(super) struct Wiring<'a> {
     supports: [(Vec<usize>, Vec<f64>); 2],
 }
 
-impl<'a> Wiring<'a> {
+impl<'a> Builder<'a> {
     pub(super) fn new(
         pairwise: &'a Pairwise<'a>,
         messages: &'a Messages,
@@ -98,17 +98,17 @@ impl<'a> Wiring<'a> {
         let pairwise = self.pairwise;
         let set = self.set;
         let entries = self.set.entries(variable);
-        let slots = entries.start - self.patch.first_entry..entries.end - self.patch.first_entry;
+        let indices = entries.start - self.patch.first_entry..entries.end - self.patch.first_entry;
         let unary = pairwise.unary(variable);
         let labels = &set.labels[entries];
         let least = labels.iter().map(|&label| unary[usize::from(label)]).fold(f64::INFINITY, f64::min);
-        for (cost, &label) in self.patch.costs[slots.clone()].iter_mut().zip(labels) {
+        for (cost, &label) in self.patch.costs[indices.clone()].iter_mut().zip(labels) {
             *cost = ((unary[usize::from(label)] - least) / self.messages.unit).min(MOST_COST) as f32;
         }
         let mut free_neighbours = 0;
         let add_edge = |edge: Neighbour| match set.labels[set.entries(edge.other)] {
             [fixed] => {
-                for (cost, &label) in self.patch.costs[slots.clone()].iter_mut().zip(labels) {
+                for (cost, &label) in self.patch.costs[indices.clone()].iter_mut().zip(labels) {
                     *cost += (edge.weight * self.costs[usize::from(label.abs_diff(fixed))]) as f32;
                 }
             }
@@ -121,7 +121,7 @@ impl<'a> Wiring<'a> {
             _ => {}
         };
         pairwise.edges().for_each_at(variable, add_edge);
-        let entries = slots.start as u32..slots.end as u32;
+        let entries = indices.start as u32..indices.end as u32;
         let step = 1.0 / free_neighbours.max(1) as f32;
         self.patch.nodes.push(Node { entries, step });
     }
@@ -174,7 +174,7 @@ impl<'a> Wiring<'a> {
                 let label = usize::from(self.set.labels[entry]);
                 let plus = (side == 0).then_some(entry);
                 let minus = (side == 1).then_some(entry);
-                DraftRow { label, plus, minus, price: message[label], arcs: 0, number: 0 }
+                DraftRow { label, plus, minus, dual: message[label], arcs: 0, number: 0 }
             }));
         }
         self.set.entries(variable).len()
@@ -212,49 +212,49 @@ impl<'a> Wiring<'a> {
     fn draft_band(&mut self, variable: usize, edge: Neighbour, far: f64) {
         let tails = self.draft_rows(variable, edge);
         let beyond_band = self.costs.partition_point(|&cost| cost < far);
-        let slack = (ARC_SLACK * edge.weight * self.costs[1]) as f32;
+        let reduced_cost = (ARC_REDUCED_COST * edge.weight * self.costs[1]) as f32;
         for head in tails..self.rows.len() {
             let label = self.rows[head].label;
             let band = self.rows[..tails].partition_point(|row| row.label + beyond_band <= label)
                 ..self.rows[..tails].partition_point(|row| row.label < label + beyond_band);
-            let cost_from = |wiring: &Self, tail: usize| {
-                (edge.weight * wiring.costs[wiring.rows[tail].label.abs_diff(label)]) as f32
+            let cost_from = |builder: &Self, tail: usize| {
+                (edge.weight * builder.costs[builder.rows[tail].label.abs_diff(label)]) as f32
             };
-            let price =
-                band.clone().map(|tail| self.rows[tail].price - cost_from(self, tail)).fold(0.0, f32::max);
-            self.rows[head].price = price;
+            let dual =
+                band.clone().map(|tail| self.rows[tail].dual - cost_from(self, tail)).fold(0.0, f32::max);
+            self.rows[head].dual = dual;
             for tail in band {
                 let cost = cost_from(self, tail);
                 let from = self.rows[tail].label;
                 let cell = self.plan.binary_search_by_key(&(from, label), |cell| (cell.from, cell.to));
                 let flow = cell.map_or(0.0, |cell| self.plan[cell].mass);
-                if flow > 0.0 || cost - self.rows[tail].price + price <= slack {
+                if flow > 0.0 || cost - self.rows[tail].dual + dual <= reduced_cost {
                     self.draft_arc([tail, head], cost, flow);
                 }
             }
         }
     }
 
-    /// Adds the drafts to the patch. A row with nothing but one mass has its price at a limit of the box.
-    fn commit(&mut self, edge: Neighbour, highest_price: f32) {
+    /// Adds the drafts to the patch. A row with nothing but one mass has its dual at a limit of the box.
+    fn commit(&mut self, edge: Neighbour, highest_dual: f32) {
         let Self { patch, set, rows, arcs, .. } = self;
-        let empty_slot = patch.anchors.len();
+        let empty_index = patch.anchors.len();
         let others_patch = set.patch_of(edge.other);
         for row in &mut *rows {
             let summands = row.arcs + u32::from(row.plus.is_some()) + u32::from(row.minus.is_some());
-            let plus = row.plus.map_or(empty_slot, |entry| entry - patch.first_entry);
+            let plus = row.plus.map_or(empty_index, |entry| entry - patch.first_entry);
             if summands == 1 {
                 if let Some(cost) = patch.costs.get_mut(plus) {
-                    *cost += highest_price;
+                    *cost += highest_dual;
                 }
                 continue;
             }
             let minus = match row.minus.map(|entry| entry - set.span(others_patch).start) {
-                None => empty_slot,
-                Some(slot) if others_patch == self.number => slot,
-                Some(slot) => {
-                    patch.copies.push([others_patch as u32, slot as u32]);
-                    empty_slot + patch.copies.len()
+                None => empty_index,
+                Some(index) if others_patch == self.number => index,
+                Some(index) => {
+                    patch.copies.push([others_patch as u32, index as u32]);
+                    empty_index + patch.copies.len()
                 }
             };
             let is_message = row.plus.is_some() || patch.shape == Shape::Chain;
@@ -262,9 +262,9 @@ impl<'a> Wiring<'a> {
                 NonZeroUsize::new(edge.edge * self.messages.stride + row.label + 1).filter(|_| is_message),
             );
             row.number = patch.rows.len() as u32;
-            let anchor = row.price.min(highest_price);
+            let anchor = row.dual.min(highest_dual);
             let step = 1.0 / summands as f32;
-            patch.rows.push(Row { plus: plus as u32, minus: minus as u32, anchor, highest_price, step });
+            patch.rows.push(Row { plus: plus as u32, minus: minus as u32, anchor, highest_dual, step });
         }
         let number = |row: u32| rows[row as usize].number;
         patch.arcs.extend(arcs.drain(..).map(|arc| Arc {

@@ -1,4 +1,4 @@
-//! Allowances for rounding. Each is a multiple of the magnitudes that were summed, and of nothing else.
+//! Bounds on rounding errors. Each is a multiple of the magnitudes that were summed, and of nothing else.
 //!
 //! One operation in `f64` is off by at most `u = 2^-53` of its result. So a sum of k terms is off by at most
 //! `(k - 1) u` times the sum of their magnitudes, to first order; a spare `u` covers the higher orders.
@@ -40,12 +40,12 @@ pub(crate) const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 ///
 /// A tuple's error is thus charged to its own messages, and a huge one at an unused label costs nothing.
 #[derive(Clone, Copy, Debug)]
-pub struct Allowance {
+pub struct ErrorBound {
     /// `g`.
     pub(crate) share: f64,
 }
 
-impl Allowance {
+impl ErrorBound {
     /// For exact minima of any of the model's factors.
     pub(crate) fn for_minima(model: &Model) -> Self {
         Self::for_factors(model, |roundings| roundings.minimum)

@@ -1,23 +1,23 @@
 //! The restarted method on a whole grid with a few labels and any tables.
 //!
 //! Neighbours lie at a few fixed strides, so nothing is gathered and nothing is ever packed again. An iteration is
-//! bound by memory, so several follow each other through the grid as a wave that stays in the cache.
+//! bound by memory, so several follow each other through the grid as a time block that stays in the cache.
 //! The mathematics is that of the modules `method` and `kernel`, on whole values in `f32` and with epochs whose
 //! length is set in advance. A *stride* is the difference between the numbers of two neighbours.
 
 mod segment;
-mod wave;
+mod time_block;
 
-use crate::restart::{FIRST_WEIGHT, SquaredDistances, next_weight};
+use crate::restart::{Blend, FIRST_WEIGHT, SquaredDistances, next_weight};
 use mrf_dual::{Graph, split_by};
 use rayon::prelude::*;
-use segment::{Blend, Column, Edges, LANES, Lane, Segment, Steps, Value};
+use segment::{Column, Edges, LANES, Lane, Segment, Steps, Value};
 use simd_math::{Level, dispatch};
 use std::ops::{Range, RangeInclusive};
-use wave::WAVE;
+use time_block::TIME_BLOCK;
 
 /// With more labels, a working set of tuples is faster.
-const LABELS: RangeInclusive<usize> = 3..=5;
+const LABELS: RangeInclusive<usize> = 3..=4;
 /// A smaller model is solved at once either way.
 const FEWEST_VARIABLES: usize = 1 << 11;
 /// As many as a volume with all diagonals has.
@@ -26,16 +26,16 @@ const MOST_STRIDES: usize = 13;
 const LEAST_FILL: f64 = 0.7;
 /// `f32` serves costs up to this many typical ones.
 const LARGEST_COST: f64 = 100.0;
-/// Shorter segments would spend more of their time at their borders; longer ones push a wave out of the cache.
+/// Shorter segments would spend more of their time at their borders; longer ones push a time block out of the cache.
 const SHORTEST_SEGMENT: usize = 256;
-/// An epoch has this many iterations at least, since restarts come only between waves.
+/// An epoch has this many iterations at least, since restarts come only between time blocks.
 const SHORTEST_EPOCH: usize = 32;
 /// Or this share of all so far. Longer epochs keep more momentum, and shorter ones renew the anchor sooner.
 const EPOCH_SHARE: f64 = 0.25;
 
 /// The state of the method.
 #[allow(missing_debug_implementations)]
-pub struct Lattice<'g> {
+pub struct DenseGrid<'g> {
     graph: &'g Graph<'g>,
     labels: usize,
     strides: Vec<usize>,
@@ -74,7 +74,7 @@ fn strides_of(graph: &Graph<'_>) -> Option<Vec<usize>> {
     (model.factor_count() as f64 >= LEAST_FILL * possible as f64).then_some(strides)
 }
 
-impl<'g> Lattice<'g> {
+impl<'g> DenseGrid<'g> {
     /// Starts from these messages and from uniform masses. `None` if the model is no such grid, or memory is short.
     pub fn new(graph: &'g Graph<'g>, messages: &[f64]) -> Option<Self> {
         let strides = strides_of(graph)?;
@@ -89,7 +89,7 @@ impl<'g> Lattice<'g> {
             return None;
         }
         let ranges = (0..variables).step_by(len).map(|start| start..variables.min(start + len)).collect();
-        let mut lattice = Self {
+        let mut dense_grid = Self {
             graph,
             labels,
             strides,
@@ -99,9 +99,12 @@ impl<'g> Lattice<'g> {
             iterations: 0,
             epoch_start: 0,
         };
-        lattice.segments =
-            lattice.ranges.par_iter().map(|range| lattice.segment(range.clone(), len, messages)).collect();
-        Some(lattice)
+        dense_grid.segments = dense_grid
+            .ranges
+            .par_iter()
+            .map(|range| dense_grid.segment(range.clone(), len, messages))
+            .collect();
+        Some(dense_grid)
     }
 
     fn segment(&self, variables: Range<usize>, len: usize, messages: &[f64]) -> Segment {
@@ -125,18 +128,20 @@ impl<'g> Lattice<'g> {
         for (own, variable) in variables.enumerate() {
             let vector = own / LANES;
             let lane = own % LANES;
-            segment.degrees[vector].0[lane] = graph.ends(variable).len().max(1) as f32;
+            segment.degrees[vector].0[lane] = graph.edges_at(variable).len().max(1) as f32;
             for (column, cost) in segment.labels[vector * labels..].iter_mut().zip(graph.unary(variable)) {
                 column.cost.0[lane] = (cost * unit) as f32;
                 column.mass.set(lane, 1.0 / labels as f64);
             }
-            for (end, first) in
-                graph.ends(variable).iter().zip(graph.messages_at(variable, messages).chunks_exact(labels))
+            for (edge, first) in graph
+                .edges_at(variable)
+                .iter()
+                .zip(graph.messages_at(variable, messages).chunks_exact(labels))
             {
-                let Some((other, at)) = end.partner().filter(|&(other, _)| other > variable) else {
+                let Some((other, at)) = edge.partner().filter(|&(other, _)| other > variable) else {
                     continue;
                 };
-                let factor = graph.model().factor(end.factor());
+                let factor = graph.model().factor(edge.factor());
                 let second = &messages[at..][..labels];
                 let edges = &mut segment.edges[self.stride_index(other - variable)];
                 let mut least = f64::INFINITY;
@@ -176,15 +181,16 @@ impl<'g> Lattice<'g> {
     /// Does a few iterations. True once they have reached `until`; a restart then makes the point worth projecting.
     pub fn step(&mut self, until: usize) -> bool {
         let done = self.iterations - self.epoch_start;
-        let has_arrived = self.iterations + WAVE >= until;
+        let has_arrived = self.iterations + TIME_BLOCK >= until;
         let restarts = has_arrived
-            || done + WAVE >= SHORTEST_EPOCH.max((EPOCH_SHARE * self.epoch_start as f64) as usize);
+            || done + TIME_BLOCK >= SHORTEST_EPOCH.max((EPOCH_SHARE * self.epoch_start as f64) as usize);
         let steps = std::array::from_fn(|at| {
-            let blend = if restarts && at + 1 == WAVE { Blend::PLAIN } else { Blend::halpern(done + at + 1) };
+            let blend =
+                if restarts && at + 1 == TIME_BLOCK { Blend::PLAIN } else { Blend::halpern(done + at + 1) };
             Steps { weight: self.weight as f32, blend }
         });
-        wave::run(&mut self.segments, self.labels, &steps);
-        self.iterations += WAVE;
+        time_block::run(&mut self.segments, self.labels, &steps);
+        self.iterations += TIME_BLOCK;
         if restarts {
             self.restart();
         }
@@ -206,11 +212,11 @@ impl<'g> Lattice<'g> {
         let len = self.ranges[0].len();
         let parts = split_by(&self.ranges, messages, |variable| graph.message_start(variable));
         parts.into_par_iter().zip(&self.ranges).for_each(|(part, range)| {
-            let ends = range
+            let edges = range
                 .clone()
-                .flat_map(|variable| graph.ends(variable).iter().map(move |end| (variable, end)));
-            for ((variable, end), message) in ends.zip(part.chunks_exact_mut(labels)) {
-                let other = end.partner().map_or(variable, |(other, _)| other);
+                .flat_map(|variable| graph.edges_at(variable).iter().map(move |edge| (variable, edge)));
+            for ((variable, edge), message) in edges.zip(part.chunks_exact_mut(labels)) {
+                let other = edge.partner().map_or(variable, |(other, _)| other);
                 let first = variable.min(other);
                 let edges = &self.segments[first / len].edges[self.stride_index(other.abs_diff(variable))];
                 let both = &edges.messages[2 * (first % len / LANES) * labels..];
@@ -243,18 +249,19 @@ impl<'g> Lattice<'g> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use wave::{BLOCK, run};
+    use time_block::{BLOCK, run};
 
     #[test]
     fn blocks_and_wedges_equal_one_pass_per_iteration() {
         let model = mrf_core::generate::random_grid(&[3 * BLOCK + 9, 256], 3, 1).unwrap();
         let graph = Graph::new(&model).unwrap();
-        let [mut waves, mut plain] = [(); 2].map(|()| Lattice::new(&graph, &graph.zero_messages()).unwrap());
+        let [mut time_blocks, mut plain] =
+            [(); 2].map(|()| DenseGrid::new(&graph, &graph.zero_messages()).unwrap());
         let steps = std::array::from_fn(|at| Steps {
             weight: 0.3 + 0.01 * at as f32,
             blend: Blend { stepped: 1.2, current: -0.6, anchor: 0.4 },
         });
-        run(&mut waves.segments, 3, &steps);
+        run(&mut time_blocks.segments, 3, &steps);
         for step in steps {
             for at in 0..plain.segments.len() {
                 let (before, from) = plain.segments.split_at_mut(at);
@@ -266,7 +273,7 @@ mod tests {
             }
         }
         let [mut found, mut expected] = [(); 2].map(|()| graph.zero_messages());
-        waves.write_messages(&mut found);
+        time_blocks.write_messages(&mut found);
         plain.write_messages(&mut expected);
         assert!(found == expected && found != graph.zero_messages());
     }

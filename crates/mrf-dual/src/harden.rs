@@ -2,7 +2,7 @@
 
 use crate::graph::Graph;
 use mrf_bounds::kinds::Scratch;
-use mrf_bounds::{End, Removal, factor_ranges};
+use mrf_bounds::{FactorEdge, Removal, factor_ranges};
 use mrf_core::plumbing::Rewriter;
 use mrf_core::{Costs, Model};
 use rustc_hash::FxHashMap;
@@ -11,19 +11,19 @@ use simd_math::{Level, dispatch, rows};
 /// A lifted message overshoots by this share of itself, which is far above its rounding error.
 const OVERSHOOT: f64 = 1e-9;
 
-/// The model, which must have no constant, with its costs from `dear` on forbidden. A formula stays, unless it
-/// is a distance whose first step is dear.
-pub fn set_aside(model: &Model, dear: f64) -> Model {
-    let kept = |cost: f64| if cost < dear { cost } else { f64::INFINITY };
+/// The model, which must have no constant, with its costs from `big_m` on forbidden. A formula stays, unless it
+/// is a distance whose first step is big-M.
+pub fn harden(model: &Model, big_m: f64) -> Model {
+    let kept = |cost: f64| if cost < big_m { cost } else { f64::INFINITY };
     let mut rewriter = Rewriter::new(model, model.unaries().iter().copied().map(kept).collect());
     let mut known = FxHashMap::default();
     for (factor, range) in model.factors().zip(factor_ranges(model)) {
         let weight = factor.weight();
         let kind = factor.kind();
         let changes = if kind.lists_costs() {
-            range.largest >= dear
+            range.largest >= big_m
         } else {
-            kind.distance().is_some() && factor.pair_cost(0, 1) >= dear
+            kind.distance().is_some() && factor.pair_cost(0, 1) >= big_m
         };
         let key = (factor.costs_id(), changes.then_some(weight.to_bits()));
         let function = *known.entry(key).or_insert_with(|| match changes {
@@ -36,11 +36,11 @@ pub fn set_aside(model: &Model, dear: f64) -> Model {
     rewriter.finish()
 }
 
-/// Gives finite messages to the labels that are dead in `working`, a graph of [`set_aside`], but live in `full`.
+/// Gives finite messages to the labels that are dead in `working`, a graph of [`harden`], but live in `full`.
 ///
 /// The last label to die comes first. It takes from each factor what keeps that factor's minimum, and charges
-/// the total to the factor that it died of, whose tuples with it are dear or hold a label that died earlier.
-/// So the bound on `full` is that on `working` for as long as the dear costs can bear those charges.
+/// the total to the factor that it died of, whose tuples with it are big-M or hold a label that died earlier.
+/// So the bound on `full` is that on `working` for as long as the big-M costs can bear those charges.
 pub fn lift_messages(working: &Graph<'_>, full: &Graph<'_>, messages: &mut [f64]) {
     let model = full.model();
     let mut deaths: Vec<Removal> = Vec::new();
@@ -75,11 +75,11 @@ impl Lifter<'_> {
     /// Records the minima of a variable's factors, and returns that of its own term.
     fn record_levels(&mut self, working: &Graph<'_>, variable: usize, messages: &[f64]) -> f64 {
         let own = self.full.messages_at(variable, messages).chunks_exact(self.full.unary(variable).len());
-        for (end, message) in self.full.ends(variable).iter().zip(own) {
-            if !self.levels.contains_key(&end.factor()) {
-                self.min_marginal(variable, end, messages);
+        for (edge, message) in self.full.edges_at(variable).iter().zip(own) {
+            if !self.levels.contains_key(&edge.factor()) {
+                self.min_marginal(variable, edge, messages);
                 let entries = self.row.iter().zip(message).map(|(least, message)| least + message);
-                self.levels.insert(end.factor(), entries.fold(f64::INFINITY, f64::min));
+                self.levels.insert(edge.factor(), entries.fold(f64::INFINITY, f64::min));
             }
         }
         self.row.resize(self.full.unary(variable).len(), 0.0);
@@ -87,10 +87,10 @@ impl Lifter<'_> {
         self.row[rows::argmin(&self.row)]
     }
 
-    fn min_marginal(&mut self, variable: usize, end: &End, messages: &[f64]) {
+    fn min_marginal(&mut self, variable: usize, edge: &FactorEdge, messages: &[f64]) {
         let Self { full, row, scratch, .. } = self;
         row.resize(full.unary(variable).len(), 0.0);
-        dispatch!(Level::new(), simd => full.min_marginal(simd, end, messages, row, scratch));
+        dispatch!(Level::new(), simd => full.min_marginal(simd, edge, messages, row, scratch));
     }
 
     /// Sets the messages of labels of one variable that died of one cause.
@@ -103,15 +103,15 @@ impl Lifter<'_> {
             group.iter().map(|death| node_level - full.unaries()[death.place]).collect();
         let mut cause_start = None;
         let starts = (full.message_start(variable)..).step_by(labels.len());
-        for (end, start) in full.ends(variable).iter().zip(starts) {
-            if cause == Some(end.factor()) {
+        for (edge, start) in full.edges_at(variable).iter().zip(starts) {
+            if cause == Some(edge.factor()) {
                 cause_start = Some(start);
                 continue;
             }
-            self.min_marginal(variable, end, messages);
+            self.min_marginal(variable, edge, messages);
             for (death, charge) in group.iter().zip(&mut charges) {
                 let label = death.place - labels.start;
-                messages[start + label] = overshot(self.levels[&end.factor()] - self.row[label]);
+                messages[start + label] = overshot(self.levels[&edge.factor()] - self.row[label]);
                 *charge += messages[start + label];
             }
         }

@@ -10,9 +10,9 @@ use simd_math::{Level, Simd, dispatch};
 use std::ops::Range;
 
 /// The iterations of a pass. That many rows of a usual image fit the cache.
-pub(super) const WAVE: usize = 32;
+pub(super) const TIME_BLOCK: usize = 32;
 /// The fewest segments of a block. Its two wedges must not meet.
-pub(super) const BLOCK: usize = 4 * WAVE;
+pub(super) const BLOCK: usize = 4 * TIME_BLOCK;
 
 /// The segments whose nodes step in one iteration, and those whose edges do.
 struct Extent {
@@ -20,9 +20,9 @@ struct Extent {
     edges: Range<usize>,
 }
 
-type Plan = [Extent; WAVE];
+type Plan = [Extent; TIME_BLOCK];
 
-pub(super) fn run(segments: &mut [Segment], labels: usize, steps: &[Steps; WAVE]) {
+pub(super) fn run(segments: &mut [Segment], labels: usize, steps: &[Steps; TIME_BLOCK]) {
     let len = segments.len();
     let count = (len / BLOCK).max(1);
     let blocks: Vec<Range<usize>> = (0..count).map(|at| at * len / count..(at + 1) * len / count).collect();
@@ -34,23 +34,22 @@ pub(super) fn run(segments: &mut [Segment], labels: usize, steps: &[Steps; WAVE]
         });
         follow(block, labels, &plan, steps);
     });
-    // A wedge starts `WAVE` segments before its border.
+    // A wedge starts `TIME_BLOCK` segments before its border.
     let wedges: Vec<Range<usize>> =
-        blocks[1..].iter().map(|block| block.start - WAVE..block.end - WAVE).collect();
+        blocks[1..].iter().map(|block| block.start - TIME_BLOCK..block.end - TIME_BLOCK).collect();
     let rest = &mut segments[wedges.first().map_or(0, |wedge| wedge.start)..];
     let plan = std::array::from_fn(|step| {
-        let end = WAVE + step + 1;
-        Extent { nodes: WAVE - step..end, edges: WAVE - step - 1..end }
+        let end = TIME_BLOCK + step + 1;
+        Extent { nodes: TIME_BLOCK - step..end, edges: TIME_BLOCK - step - 1..end }
     });
     split_by(&wedges, rest, |at| at).into_par_iter().for_each(|wedge| follow(wedge, labels, &plan, steps));
 }
 
 /// Moves a front through the segments, with each iteration one segment behind the one before.
-fn follow(segments: &mut [Segment], labels: usize, plan: &Plan, steps: &[Steps; WAVE]) {
+fn follow(segments: &mut [Segment], labels: usize, plan: &Plan, steps: &[Steps; TIME_BLOCK]) {
     match labels {
         3 => dispatch!(Level::new(), simd => follow_with::<_, 3>(simd, segments, plan, steps)),
-        4 => dispatch!(Level::new(), simd => follow_with::<_, 4>(simd, segments, plan, steps)),
-        _ => dispatch!(Level::new(), simd => follow_with::<_, 5>(simd, segments, plan, steps)),
+        _ => dispatch!(Level::new(), simd => follow_with::<_, 4>(simd, segments, plan, steps)),
     }
 }
 
@@ -59,9 +58,9 @@ fn follow_with<S: Simd, const K: usize>(
     simd: S,
     segments: &mut [Segment],
     plan: &Plan,
-    steps: &[Steps; WAVE],
+    steps: &[Steps; TIME_BLOCK],
 ) {
-    for front in 0..=segments.len() + WAVE {
+    for front in 0..=segments.len() + TIME_BLOCK {
         for (at, (Extent { nodes, edges }, &steps)) in (0..=front).rev().zip(plan.iter().zip(steps)) {
             let Some((before, from)) = segments.split_at_mut_checked(at) else { continue };
             if nodes.contains(&at) {

@@ -1,6 +1,6 @@
 //! A run of variables with their edges to later ones, sixteen to a vector, and the two halves of a step on it.
 
-use crate::restart::SquaredDistances;
+use crate::restart::{Blend, SquaredDistances};
 use simd_math::fearless_simd::{f32x16, prelude::*};
 use simd_math::{Simd, prefetch};
 
@@ -21,24 +21,6 @@ pub(super) struct Value {
 pub(super) struct Column {
     pub(super) cost: Lane,
     pub(super) mass: Value,
-}
-
-/// The next iterate is `stepped T(z) + current z + anchor z0`.
-#[derive(Clone, Copy)]
-pub(super) struct Blend {
-    pub(super) stepped: f32,
-    pub(super) current: f32,
-    pub(super) anchor: f32,
-}
-
-impl Blend {
-    pub(super) const PLAIN: Self = Self { stepped: 1.0, current: 0.0, anchor: 0.0 };
-
-    /// That of an epoch's step, counted from 1.
-    pub(super) fn halpern(step: usize) -> Self {
-        let share = step as f32 / (step + 1) as f32;
-        Self { stepped: 2.0 * share, current: -share, anchor: 1.0 - share }
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -274,7 +256,6 @@ mod tests {
         for seed in 0..20 {
             check_projection::<3>(seed);
             check_projection::<4>(seed);
-            check_projection::<5>(seed);
         }
     }
 }

@@ -1,6 +1,7 @@
-//! A model under messages as a floor plus slacks that are never overstated: the input of an exact search.
+//! A model under messages as a constant term plus reduced costs that are never overstated: the input of an exact
+//! search.
 
-use crate::allowance::{COST_ERROR, EXACT_INTEGERS, MAX_MESSAGE, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, EXACT_INTEGERS, MAX_MESSAGE, ROUNDOFF};
 use crate::graph::{FactorGraph, Rows};
 use crate::kinds::{self, Scratch};
 use simd_math::{ExactSum, Level, add_down, dispatch, rows};
@@ -18,25 +19,25 @@ pub fn quantum_for(size: f64) -> f64 {
     if power < least { 2.0 * power } else { power }
 }
 
-/// Every labelling costs at least `floor` plus the slacks of its terms, and no slack is negative.
+/// Every labelling costs at least `constant` plus the reduced costs of its terms, and no reduced cost is negative.
 ///
-/// Each term has a *level*, at most its minimum, and the floor is the exact sum of the levels. A slack is the
-/// term less its level, with every addition rounded down.
+/// Each term has a *level*, at most its minimum, and the constant term is the exact sum of the levels. A reduced cost
+/// is the term less its level, with every addition rounded down.
 #[derive(Debug)]
-pub struct Slacks<'a> {
+pub struct ReducedCosts<'a> {
     pub(crate) graph: &'a FactorGraph<'a>,
     messages: Vec<f64>,
     /// With integer costs: a power of two, at most 1, that divides every message and level.
     grid: Option<f64>,
-    floor: ExactSum,
+    constant: ExactSum,
     factor_levels: Vec<f64>,
-    node_slacks: Vec<f64>,
-    label_slacks: Vec<f64>,
+    node_reduced_costs: Vec<f64>,
+    label_reduced_costs: Vec<f64>,
     /// At least every term's level plus twice its messages, in magnitude.
     magnitude: f64,
 }
 
-impl<'a> Slacks<'a> {
+impl<'a> ReducedCosts<'a> {
     /// Reparametrises a feasible graph. If its costs are integers, pass the size of the sums to come as
     /// `integer_size`: messages are then rounded so that those sums are exact.
     pub fn new(graph: &'a FactorGraph<'a>, mut messages: Vec<f64>, integer_size: Option<f64>) -> Self {
@@ -47,23 +48,23 @@ impl<'a> Slacks<'a> {
             *message = if rounded.abs() < MAX_MESSAGE { rounded } else { 0.0 };
         }
         graph.sanitize(&mut messages);
-        let mut slacks = Self {
+        let mut reduced_costs = Self {
             graph,
             messages,
             grid,
-            floor: graph.model().constant().into(),
+            constant: graph.model().constant().into(),
             factor_levels: vec![0.0; graph.model().factor_count()],
-            node_slacks: Vec::with_capacity(graph.unaries().len()),
-            label_slacks: Vec::new(),
+            node_reduced_costs: Vec::with_capacity(graph.unaries().len()),
+            label_reduced_costs: Vec::new(),
             magnitude: 0.0,
         };
-        let largest_level = slacks.level_variables().max(slacks.level_factors());
-        let finite = slacks.messages.iter().filter(|message| message.is_finite());
+        let largest_level = reduced_costs.level_variables().max(reduced_costs.level_factors());
+        let finite = reduced_costs.messages.iter().filter(|message| message.is_finite());
         let largest_message = finite.fold(0.0, |largest, message| message.abs().max(largest));
-        let degrees = (0..graph.model().variable_count()).map(|variable| graph.ends(variable).len());
+        let degrees = (0..graph.model().variable_count()).map(|variable| graph.edges_at(variable).len());
         let most_messages = degrees.fold(graph.model().max_arity(), usize::max);
-        slacks.magnitude = largest_level + 2.0 * most_messages as f64 * largest_message;
-        slacks
+        reduced_costs.magnitude = largest_level + 2.0 * most_messages as f64 * largest_message;
+        reduced_costs
     }
 
     /// Returns the largest magnitude of a level.
@@ -82,8 +83,8 @@ impl<'a> Slacks<'a> {
             };
             let terms: smallvec::SmallVec<[f64; 16]> = unary.iter().enumerate().map(term).collect();
             let level = terms.iter().copied().fold(f64::INFINITY, f64::min);
-            self.node_slacks.extend(terms.iter().map(|&term| add_down(term, -level)));
-            self.floor.add(level);
+            self.node_reduced_costs.extend(terms.iter().map(|&term| add_down(term, -level)));
+            self.constant.add(level);
             largest = largest.max(level.abs());
         }
         largest
@@ -92,31 +93,31 @@ impl<'a> Slacks<'a> {
     /// Returns the largest magnitude of a level. A factor's first variable comes first, and sets its level.
     fn level_factors(&mut self) -> f64 {
         let graph = self.graph;
-        let allowance = self.graph.allowance;
+        let error_bound = self.graph.error_bound;
         let lowered: Vec<f64> =
-            self.messages.iter().map(|&message| allowance.lower_message(message)).collect();
+            self.messages.iter().map(|&message| error_bound.lower_message(message)).collect();
         let mut row = Vec::new();
         let mut scratch = Scratch::default();
         let mut largest = 0f64;
-        self.label_slacks.clone_from(&self.node_slacks);
+        self.label_reduced_costs.clone_from(&self.node_reduced_costs);
         for variable in 0..graph.model().variable_count() {
-            let slacks = &mut self.label_slacks[graph.model().label_range(variable)];
-            row.resize(slacks.len(), 0.0);
-            let own = graph.messages_at(variable, &lowered).chunks_exact(slacks.len());
-            for (end, message) in graph.ends(variable).iter().zip(own) {
-                dispatch!(Level::new(), simd => graph.min_marginal(simd, end, &*lowered, &mut row, &mut scratch));
+            let reduced_costs = &mut self.label_reduced_costs[graph.model().label_range(variable)];
+            row.resize(reduced_costs.len(), 0.0);
+            let own = graph.messages_at(variable, &lowered).chunks_exact(reduced_costs.len());
+            for (edge, message) in graph.edges_at(variable).iter().zip(own) {
+                dispatch!(Level::new(), simd => graph.min_marginal(simd, edge, &*lowered, &mut row, &mut scratch));
                 for (least, own) in row.iter_mut().zip(message) {
-                    *least = allowance.lower_minimum(*least + own);
+                    *least = error_bound.lower_minimum(*least + own);
                 }
-                let level = &mut self.factor_levels[end.factor()];
-                if end.slot() == 0 {
+                let level = &mut self.factor_levels[edge.factor()];
+                if edge.position() == 0 {
                     let least = row[rows::argmin(&row)];
                     *level = self.grid.map_or(least, |grid| (least / grid).ceil() * grid);
-                    self.floor.add(*level);
+                    self.constant.add(*level);
                     largest = largest.max(level.abs());
                 }
-                for (slack, &least) in slacks.iter_mut().zip(&row) {
-                    *slack = add_down(*slack, add_down(least, -*level).max(0.0));
+                for (reduced_cost, &least) in reduced_costs.iter_mut().zip(&row) {
+                    *reduced_cost = add_down(*reduced_cost, add_down(least, -*level).max(0.0));
                 }
             }
         }
@@ -131,28 +132,29 @@ impl<'a> Slacks<'a> {
     }
 
     /// The sum of all levels.
-    pub fn floor(&self) -> &ExactSum {
-        &self.floor
+    pub fn constant(&self) -> &ExactSum {
+        &self.constant
     }
 
-    /// A power of two of which every slack below `gap` is a multiple, and exact, if there is one.
+    /// A power of two of which every reduced cost below `gap` is a multiple, and exact, if there is one.
     ///
-    /// Such a slack has a cost of at most `gap + |level| + sum |nu|`, so no partial sum exceeds `gap + magnitude`.
+    /// Such a reduced cost has a cost of at most `gap + |level| + sum |nu|`, so no partial sum exceeds `gap +
+    /// magnitude`.
     pub fn exact_quantum(&self, gap: f64) -> Option<f64> {
         self.grid.filter(|grid| gap + self.magnitude < EXACT_INTEGERS * grid)
     }
 
-    /// The slack of each of a variable's labels in its own term; infinite for dead labels.
+    /// The reduced cost of each of a variable's labels in its own term; infinite for dead labels.
     pub fn of_variable(&self, variable: usize) -> &[f64] {
-        &self.node_slacks[self.graph.model().label_range(variable)]
+        &self.node_reduced_costs[self.graph.model().label_range(variable)]
     }
 
-    /// For each of a variable's labels: the least by which a labelling with it exceeds the floor.
+    /// For each of a variable's labels: the least by which a labelling with it exceeds the constant term.
     pub fn of_labels(&self, variable: usize) -> &[f64] {
-        &self.label_slacks[self.graph.model().label_range(variable)]
+        &self.label_reduced_costs[self.graph.model().label_range(variable)]
     }
 
-    /// The slack of one of a factor's tuples.
+    /// The reduced cost of one of a factor's tuples.
     pub fn of_tuple(&self, factor: usize, tuple: &[usize]) -> f64 {
         let cost = self.lower_cost(self.graph.model().factor(factor).cost(tuple));
         let places = self.graph.factor_messages(factor).iter().zip(tuple);
@@ -160,33 +162,40 @@ impl<'a> Slacks<'a> {
         add_down(term, -self.factor_levels[factor]).max(0.0)
     }
 
-    /// For each label at `slot` of a factor: the least slack of its tuples that have the labels in `fixed`.
+    /// For each label at `position` of a factor: the least reduced cost of its tuples that have the labels in `fixed`.
     ///
-    /// A variable that is not fixed adds its own slack over its degree. That is sound if its own term is left out.
-    pub fn of_partial_tuples(&self, factor: usize, slot: usize, fixed: &[Option<usize>], out: &mut Vec<f64>) {
+    /// A variable that is not fixed adds its own reduced cost over its degree. That is sound if its own term is left
+    /// out.
+    pub fn of_partial_tuples(
+        &self,
+        factor: usize,
+        position: usize,
+        fixed: &[Option<usize>],
+        out: &mut Vec<f64>,
+    ) {
         let graph = self.graph;
-        let allowance = self.graph.allowance;
+        let error_bound = self.graph.error_bound;
         let input = |(at, (&variable, &start)): (usize, (&u32, &u32))| {
-            let slacks = self.of_variable(variable as usize);
-            let share = (1.0 - 4.0 * ROUNDOFF) / graph.ends(variable as usize).len() as f64;
+            let reduced_costs = self.of_variable(variable as usize);
+            let share = (1.0 - 4.0 * ROUNDOFF) / graph.edges_at(variable as usize).len() as f64;
             let entry = |(label, &message): (usize, &f64)| match fixed[at] {
-                _ if at == slot => message,
+                _ if at == position => message,
                 Some(chosen) if chosen == label => message,
                 Some(_) => f64::INFINITY,
-                None => add_down(message, share * slacks[label]),
+                None => add_down(message, share * reduced_costs[label]),
             };
-            let messages = self.messages.row(start as usize, slacks.len()).iter().enumerate();
-            messages.map(entry).map(|message| allowance.lower_message(message)).collect()
+            let messages = self.messages.row(start as usize, reduced_costs.len()).iter().enumerate();
+            messages.map(entry).map(|message| error_bound.lower_message(message)).collect()
         };
         let costs = graph.model().factor(factor);
         let inputs: Vec<Vec<f64>> =
             costs.scope().iter().zip(graph.factor_messages(factor)).enumerate().map(input).collect();
         let inputs: Vec<&[f64]> = inputs.iter().map(Vec::as_slice).collect();
-        out.resize(inputs[slot].len(), 0.0);
+        out.resize(inputs[position].len(), 0.0);
         let scratch = &mut Scratch::default();
-        dispatch!(Level::new(), simd => kinds::min_marginal(simd, &costs, slot, &inputs, out, scratch));
-        for (least, own) in out.iter_mut().zip(inputs[slot]) {
-            *least = add_down(allowance.lower_minimum(*least + own), -self.factor_levels[factor]).max(0.0);
+        dispatch!(Level::new(), simd => kinds::min_marginal(simd, &costs, position, &inputs, out, scratch));
+        for (least, own) in out.iter_mut().zip(inputs[position]) {
+            *least = add_down(error_bound.lower_minimum(*least + own), -self.factor_levels[factor]).max(0.0);
         }
     }
 }

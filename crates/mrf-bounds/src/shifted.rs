@@ -1,12 +1,13 @@
 //! Moving costs that every labelling pays out of a model, without losing a digit of them.
 
-use crate::allowance::COST_ERROR;
+use crate::error_bound::COST_ERROR;
 use crate::graph::FactorGraph;
 use crate::log_z::ForestFactor;
 use crate::primal::MAX_TABLE;
 use crate::ranges::{CostRange, factor_ranges, unary_ranges};
+use mrf_core::plumbing::for_each_tuple;
 use mrf_core::plumbing::{Rewriter, as_distance, grid, rounding_error, shape_of, tabulate, with_unaries};
-use mrf_core::{Costs, Factor, Model, next_tuple};
+use mrf_core::{Costs, Factor, Model};
 use rustc_hash::FxHashMap;
 use simd_math::ExactSum;
 use std::borrow::Cow;
@@ -14,20 +15,20 @@ use std::borrow::Cow;
 /// The largest table that is written out to take the minimum from a formula, such as a repelling distance.
 const MAX_SHIFTED_TABLE: usize = 1 << 8;
 
-/// A model as an exact offset plus a *reduced model* with the same variables and scopes.
+/// A model as an exact offset plus a *shifted model* with the same variables and scopes.
 ///
-/// Each reduced cost is an exact difference that was rounded once. So allowances on the reduced model are
+/// Each shifted cost is an exact difference that was rounded once. So error bounds on the shifted model are
 /// relative to what labellings differ by, however large the offset is.
 #[derive(Debug)]
-pub struct Reduced<'m> {
+pub struct Shifted<'m> {
     given: &'m Model,
     model: Cow<'m, Model>,
     offset: ExactSum,
-    /// How far an energy can be off beyond the relative error of the reduced costs.
+    /// How far an energy can be off beyond the relative error of the shifted costs.
     error: f64,
 }
 
-impl<'m> Reduced<'m> {
+impl<'m> Shifted<'m> {
     /// The model itself, with no offset.
     pub fn unchanged(given: &'m Model) -> Self {
         Self { given, model: Cow::Borrowed(given), offset: ExactSum::default(), error: rounding_error(given) }
@@ -118,7 +119,7 @@ impl<'m> Reduced<'m> {
             let factor = given.factor(link.factor);
             let size = shape_of(given, &factor).iter().fold(1usize, |len, &size| len.saturating_mul(size));
             entries = entries.checked_add(size).filter(|&entries| entries <= MAX_TABLE)?;
-            let table = pass_to_parent(given, &factor, link.parent_slot, &mut unaries);
+            let table = pass_to_parent(given, &factor, link.parent_position, &mut unaries);
             if tables[link.factor].replace(table).is_some() {
                 return None;
             }
@@ -148,7 +149,7 @@ impl<'m> Reduced<'m> {
         self.given
     }
 
-    /// The reduced model.
+    /// The shifted model.
     pub fn model(&self) -> &Model {
         &self.model
     }
@@ -158,31 +159,31 @@ impl<'m> Reduced<'m> {
         matches!(self.model, Cow::Borrowed(_))
     }
 
-    /// From a lower bound on the reduced model to one on the given one.
+    /// From a lower bound on the shifted model to one on the given one.
     pub fn restore_lower(&self, bound: f64) -> f64 {
         self.offset.plus(bound).plus(-self.error).down()
     }
 
     /// The least value whose [`restore_lower`](Self::restore_lower) is at least `bound`.
-    pub(crate) fn reduce_upper(&self, bound: f64) -> f64 {
-        let mut reduced = ExactSum::from(bound).plus(self.error);
-        reduced.subtract(&self.offset);
-        reduced.up()
+    pub(crate) fn shift_upper(&self, bound: f64) -> f64 {
+        let mut shifted = ExactSum::from(bound).plus(self.error);
+        shifted.subtract(&self.offset);
+        shifted.up()
     }
 
     /// At most the reduced energy of any labelling whose given one is at least `bound`.
-    pub(crate) fn reduce_lower(&self, bound: f64) -> f64 {
-        let mut reduced = ExactSum::from(bound.next_down()).plus(-self.error);
-        reduced.subtract(&self.offset);
-        reduced.down() - COST_ERROR * reduced.down().abs()
+    pub(crate) fn shift_lower(&self, bound: f64) -> f64 {
+        let mut shifted = ExactSum::from(bound.next_down()).plus(-self.error);
+        shifted.subtract(&self.offset);
+        shifted.down() - COST_ERROR * shifted.down().abs()
     }
 
-    /// From a value for the reduced model that is no bound to one for the given one.
+    /// From a value for the shifted model that is no bound to one for the given one.
     pub fn restore_estimate(&self, value: f64) -> f64 {
         self.offset.plus(value).nearest()
     }
 
-    /// From an upper bound on the reduced model to one on the given one.
+    /// From an upper bound on the shifted model to one on the given one.
     pub fn restore_upper(&self, bound: f64) -> f64 {
         self.offset.plus(bound).plus(self.error).up()
     }
@@ -250,33 +251,30 @@ fn difference(a: &ExactSum, b: &ExactSum) -> f64 {
 fn pass_to_parent(
     model: &Model,
     factor: &Factor<'_>,
-    parent_slot: usize,
+    parent_position: usize,
     unaries: &mut [ExactSum],
 ) -> Vec<f64> {
     let shape = shape_of(model, factor);
-    let labels_of = |slot: usize| model.label_range(factor.scope()[slot] as usize);
-    let children = || (0..shape.len()).filter(|&slot| slot != parent_slot);
-    let mut tuple = vec![0; shape.len()];
+    let labels_of = |position: usize| model.label_range(factor.scope()[position] as usize);
+    let children = || (0..shape.len()).filter(|&position| position != parent_position);
+
     let mut entries = Vec::new();
-    let mut minima = vec![ExactSum::from(f64::INFINITY); shape[parent_slot]];
-    loop {
+    let mut minima = vec![ExactSum::from(f64::INFINITY); shape[parent_position]];
+    for_each_tuple(&shape, |tuple| {
         let mut entry = ExactSum::default();
-        mrf_core::plumbing::add_cost(&mut entry, factor, &tuple);
-        for slot in children() {
-            entry.merge(&unaries[labels_of(slot).start + tuple[slot]]);
+        mrf_core::plumbing::add_cost(&mut entry, factor, tuple);
+        for position in children() {
+            entry.merge(&unaries[labels_of(position).start + tuple[position]]);
         }
-        if difference(&entry, &minima[tuple[parent_slot]]) < 0.0 {
-            minima[tuple[parent_slot]] = entry.clone();
+        if difference(&entry, &minima[tuple[parent_position]]) < 0.0 {
+            minima[tuple[parent_position]] = entry.clone();
         }
-        entries.push((entry, tuple[parent_slot]));
-        if !next_tuple(&mut tuple, &shape) {
-            break;
-        }
+        entries.push((entry, tuple[parent_position]));
+    });
+    for position in children() {
+        unaries[labels_of(position)].fill(ExactSum::default());
     }
-    for slot in children() {
-        unaries[labels_of(slot)].fill(ExactSum::default());
-    }
-    for (cost, minimum) in unaries[labels_of(parent_slot)].iter_mut().zip(&minima) {
+    for (cost, minimum) in unaries[labels_of(parent_position)].iter_mut().zip(&minima) {
         cost.merge(minimum);
     }
     entries.iter().map(|(entry, label)| difference(entry, &minima[*label])).collect()

@@ -1,4 +1,4 @@
-//! What each label costs under a dual point, and moving that slack around.
+//! What each label costs under a dual point, and moving that reduced cost around.
 
 use crate::ascent::Ascent;
 use crate::graph::Graph;
@@ -9,14 +9,14 @@ use rayon::prelude::*;
 use simd_math::{Level, Simd, dispatch, rows};
 use std::ops::Range;
 
-/// The sweeps, there and back, that spread slack. More spread it further, and take longer.
+/// The sweeps, there and back, that spread reduced cost. More spread it further, and take longer.
 const SPREADING_SWEEPS: usize = 6;
 /// The share of its belief that a variable keeps in them. More leaves less for the terms further on.
 const RETAINED: f64 = 0.3;
 
 impl Graph<'_> {
-    /// Leaves every term part of the slack around it, so that a sure label is strictly best in all its terms.
-    pub fn spread_slack(&self, messages: &mut [f64]) {
+    /// Leaves every term part of the reduced cost around it, so that a sure label is strictly best in all its terms.
+    pub fn spread_reduced_cost(&self, messages: &mut [f64]) {
         for direction in [Direction::Forward, Direction::Backward].repeat(SPREADING_SWEEPS) {
             self.ascend(messages, direction, Ascent { retained: RETAINED, ..Ascent::default() });
         }
@@ -36,13 +36,13 @@ impl Graph<'_> {
         }
     }
 
-    /// Turns each variable's slacks into equal masses on its labels that are nearly tied for the best.
-    pub fn spread_over_ties(&self, slacks: &mut [f64], tie: f64) {
+    /// Turns each variable's reduced costs into equal masses on its labels that are nearly tied for the best.
+    pub fn spread_over_ties(&self, reduced_costs: &mut [f64], tie: f64) {
         for variable in 0..self.model().variable_count() {
-            let row = &mut slacks[self.model().label_range(variable)];
-            let mass = 1.0 / row.iter().filter(|&&slack| slack <= tie).count() as f64;
-            for slack in row.iter_mut() {
-                *slack = if *slack <= tie { mass } else { 0.0 };
+            let row = &mut reduced_costs[self.model().label_range(variable)];
+            let mass = 1.0 / row.iter().filter(|&&reduced_cost| reduced_cost <= tie).count() as f64;
+            for reduced_cost in row.iter_mut() {
+                *reduced_cost = if *reduced_cost <= tie { mass } else { 0.0 };
             }
         }
     }
@@ -59,33 +59,33 @@ impl Graph<'_> {
     }
 
     /// For every label: how much the terms at its variable must rise if it replaces the variable's best.
-    pub fn label_slacks(&self, messages: &[f64], slacks: &mut [f64]) {
-        let parts = split_by(self.chunks(), slacks, |variable| self.label_start(variable));
+    pub fn label_reduced_costs(&self, messages: &[f64], reduced_costs: &mut [f64]) {
+        let parts = split_by(self.chunks(), reduced_costs, |variable| self.label_start(variable));
         self.chunks().par_iter().zip(parts).for_each(|(chunk, part)| {
-            dispatch!(Level::new(), simd => self.chunk_slacks(simd, chunk.clone(), messages, part));
+            dispatch!(Level::new(), simd => self.chunk_reduced_costs(simd, chunk.clone(), messages, part));
         });
     }
 
     #[inline(always)]
-    fn chunk_slacks<S: Simd>(
+    fn chunk_reduced_costs<S: Simd>(
         &self,
         simd: S,
         variables: Range<usize>,
         messages: &[f64],
-        mut slacks: &mut [f64],
+        mut reduced_costs: &mut [f64],
     ) {
         let mut best = Vec::new();
         let mut scratch = Scratch::default();
         for variable in variables {
             let unary = self.unary(variable);
-            let slack = slacks.split_off_mut(..unary.len()).unwrap_or_default();
-            slack.copy_from_slice(unary);
+            let reduced_cost = reduced_costs.split_off_mut(..unary.len()).unwrap_or_default();
+            reduced_cost.copy_from_slice(unary);
             best.resize(unary.len(), 0.0);
-            for end in self.ends(variable) {
-                self.min_marginal(simd, end, messages, &mut best, &mut scratch);
-                rows::add_scaled(simd, slack, 1.0, &best);
+            for edge in self.edges_at(variable) {
+                self.min_marginal(simd, edge, messages, &mut best, &mut scratch);
+                rows::add_scaled(simd, reduced_cost, 1.0, &best);
             }
-            rows::normalize(simd, slack);
+            rows::normalize(simd, reduced_cost);
         }
     }
 }

@@ -1,0 +1,66 @@
+//! What an engine on the factor graph does for its labelling: local search, tightening and the exact search.
+
+use super::engine::General;
+use super::exact;
+use super::projector::sanitized_state;
+use super::tightening::Tightener;
+use crate::api::points::Points;
+use crate::driver::effort::Effort;
+use crate::driver::minimize::Minimizer;
+use crate::driver::{Ending, memory};
+use crate::{Error, Status};
+use mrf_bounds::Certificate;
+
+impl Minimizer for General<'_, '_> {
+    fn certificate(&self) -> &Certificate<'_> {
+        self.projector.certificate
+    }
+
+    fn sharpen(&mut self) {
+        self.projector.sharpen(self.algorithm);
+    }
+
+    fn improve(&mut self, effort: Effort) {
+        let graph = self.projector.stage.full;
+        if effort.is_called_for(self.certificate())
+            && memory::admits_local_search(graph.budget(), graph.model())
+        {
+            let messages = self.projector.best_messages(self.algorithm);
+            effort.spend(
+                self.projector.driver.monitor,
+                graph,
+                &messages,
+                self.projector.incumbent,
+                self.projector.certificate,
+            );
+        }
+    }
+
+    fn tighten(&mut self) -> Result<Ending, Error> {
+        self.projector.driver.monitor.begin("clusters", "they were asked for, and the relaxation is loose");
+        let messages = self.projector.best_messages(self.algorithm);
+        let Some(mut tightener) = Tightener::new(&self.projector, messages) else {
+            return Ok(Ending::Finished(Status::Stalled));
+        };
+        tightener.run(&mut self.projector).map(Ending::Finished)
+    }
+
+    fn search(&mut self) -> Result<Option<Ending>, Error> {
+        self.projector
+            .driver
+            .monitor
+            .begin("exact-search", "a proof was asked for, and the bound gives none");
+        Ok(exact::prove(&mut self.projector)?.map(Ending::Finished))
+    }
+
+    fn take_points(&mut self) -> Points {
+        let points = self.projector.certificate.take_points();
+        let messages = points.messages.unwrap_or_else(|| self.algorithm.take_messages());
+        Points::Full(sanitized_state(
+            self.projector.stage.full,
+            messages,
+            points.marginals,
+            points.labels.unwrap_or_default(),
+        ))
+    }
+}
