@@ -12,7 +12,7 @@ pub use crate::stop::Stop;
 pub use crate::tuples::{for_each_tuple, tabulate};
 
 use crate::grid::AnyWeights;
-use crate::{Costs, Error, Factor, Model, ModelBuilder};
+use crate::{Error, Factor, Model, ModelBuilder};
 use ndarray::ArrayViewD;
 
 use smallvec::SmallVec;

@@ -132,7 +132,7 @@ impl<'a> Saver<'a> {
         let (mut record, mut row) =
             (Vec::with_capacity(self.layout.record_bytes(0)), vec![0.0; edges.labels()]);
         record.extend(hash.to_le_bytes());
-        for edge in edges.first_edge(variables.start)..edges.first_slot(variables.end) {
+        for edge in edges.first_edge(variables.start)..edges.first_edge(variables.end) {
             points.messages.read(edge, &mut row);
             record.extend(row.iter().flat_map(|message| ((message / unit) as f32).to_le_bytes()));
         }

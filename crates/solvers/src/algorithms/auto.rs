@@ -14,7 +14,7 @@ use mrf_pairwise::RoofDuality;
 use mrf_pdhg::PrimalDual;
 
 /// With a larger gap than this where block ascent stalls, too many labels are in question for a working set to pay.
-const LOOSE_GAP: f64 = 0.01;
+const LOOSE_GAP: f64 = 0.003;
 
 enum Active<'g> {
     /// One maximum flow, on the route of that name.

@@ -2,7 +2,6 @@
 
 use super::projector::Projector;
 use crate::api::progress::Snapshot;
-use crate::driver::minimize::Minimizer;
 use crate::driver::{Engine, Frame};
 use crate::{Algorithm, Bounds, Error, Step};
 use mrf_bounds::Claims;
