@@ -36,5 +36,5 @@ __all__ = [
 ]
 
 # Pickles then name the public package, and outlive any change to its private modules.
-for _class in (Linear, Marginals, Model, Potts, Progress, Projection, Quadratic, Solution, Transport):
+for _class in filter(lambda entry: isinstance(entry, type), map(globals().get, __all__)):
     _class.__module__ = __name__

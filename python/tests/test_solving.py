@@ -157,7 +157,7 @@ def test_kernels():
 def test_every_kind_of_costs_has_a_class_with_its_parameters(name, defaults):
     costs = getattr(mrflp, name.capitalize())()
     assert list(vars(costs).values()) == defaults
-    assert pickle.loads(pickle.dumps(costs)) == costs
+    assert pickle.loads(pickle.dumps(costs)) == costs and type(costs).__module__ == "mrflp"
     assert mrflp.solve(mrflp.grid(np.zeros((2, 2, 3)), costs)).status == "converged"
 
 

@@ -135,6 +135,7 @@ fn values_and_properties() {
             let mut turned = labels.clone();
             turned.rotate_left(1);
             let facts = [
+                ("few values", kind.lists_costs() || kind.values(1 << 12).len() <= 64),
                 ("at", kind.at(labels) == cost),
                 ("at_pair", labels.len() != 2 || kind.at_pair(labels[0], labels[1]) == cost),
                 ("values", if cost == INF { values.contains(&INF) } else { is_enclosed }),

@@ -26,8 +26,9 @@ pub trait CostFunction {
         self.at(&[a, b])
     }
 
-    /// Stands for its costs on variables with at most this many labels: it holds their least and their largest,
-    /// infinity if that occurs, and one of about every size between.
+    /// Stands for its costs on variables with at most this many labels: it holds their least and their largest, or
+    /// bounds on those, infinity if that occurs, and one of about every size between. A formula must give only a few,
+    /// since it is asked for up to 2^31 labels.
     fn values(&self, labels: usize) -> Cow<'_, [f64]>;
 
     /// Property: its parameters are its costs, so changing each of them changes each cost alike. Only such a function
