@@ -5,11 +5,13 @@ use crate::library::{Library, extent};
 use crate::recognize::{Fit, recognize};
 use crate::rounding::Entry;
 use crate::tuples::tabulate;
+use crate::unaries::stored_unaries;
 use crate::{Costs, Error, MAX_COST, Model};
 use rustc_hash::FxHashMap;
 use simd_math::ExactSum;
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// Labels of all variables, and variables of all scopes, are counted in 32 bits.
 pub(crate) const MAX_COUNT: usize = i32::MAX as usize;
@@ -50,6 +52,7 @@ pub struct ModelBuilder {
     pub(crate) summed_labels: BTreeMap<usize, Entry>,
     /// Whether some table was rounded into a linear or quadratic function.
     pub(crate) reshaped: bool,
+    pub(crate) keeps_tables: bool,
     pub(crate) added: usize,
     known: FxHashMap<u64, u32>,
     /// Per stored function: its largest finite magnitude, and whether it forbids anything.
@@ -120,6 +123,7 @@ impl ModelBuilder {
             constant: ExactSum::default(),
             summed_labels: BTreeMap::new(),
             reshaped: false,
+            keeps_tables: false,
             added: 0,
             known: FxHashMap::default(),
             extents: Vec::new(),
@@ -185,7 +189,9 @@ impl ModelBuilder {
             self.model.recognize_grid();
         }
         self.finish_unaries();
-        check_costs(&[self.model.constant]).and(check_costs(&self.model.unaries)).map_err(Error::Invalid)?;
+        check_costs(&[self.model.constant])
+            .and(check_costs(stored_unaries(&self.model)[0]))
+            .map_err(Error::Invalid)?;
         let forbids = |&id: &u32| self.extents[id as usize].1;
         self.model.forbids_tuples = match &self.model.grid {
             Some(grid) => extent(self.model.library.get(grid.function)).1,
@@ -202,7 +208,9 @@ impl ModelBuilder {
 
     pub(crate) fn store(&mut self, costs: Costs<'_>) -> SharedCosts {
         let (mut stored, mut shared) = (costs, SharedCosts::stored(0));
-        if let Costs::Table { shape, values } = costs {
+        if let Costs::Table { shape, values } = costs
+            && !self.keeps_tables
+        {
             match recognize(shape, values) {
                 Some(found) if found.fit == Fit::Loose => self.model.rounding.revised = true,
                 Some(found) => {
@@ -214,7 +222,7 @@ impl ModelBuilder {
                 None => {}
             }
         }
-        shared.id = self.model.library.intern(stored, &mut self.known);
+        shared.id = Arc::make_mut(&mut self.model.library).intern(stored, &mut self.known);
         if shared.id as usize == self.extents.len() {
             self.extents.push(extent(stored));
         }

@@ -2,6 +2,7 @@
 
 use crate::costs::CostFunction;
 use crate::model::Grid;
+use crate::unaries::read_unaries;
 use crate::{Error, Factor, Model, for_kind};
 use simd_math::{ExactSum, Lanes, Level, Total, dispatch, for_lanes};
 
@@ -34,11 +35,9 @@ pub fn exact_energy(model: &Model, labels: &[usize]) -> (ExactSum, f64) {
     const RUN: usize = 32;
     let (mut energy, mut magnitude) = (ExactSum::from(model.constant), model.constant.abs());
     let mut costs = [0.0; CHUNK];
-    for (labels, starts) in labels.chunks(CHUNK).zip(model.label_starts.chunks(CHUNK)) {
+    for (labels, first) in labels.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
         let costs = &mut costs[..labels.len()];
-        for ((cost, &label), &start) in costs.iter_mut().zip(labels).zip(starts) {
-            *cost = model.unaries[start as usize + label];
-        }
+        read_unaries(model, first, labels, costs);
         dispatch!(Level::new(), simd => {
             energy.add_all(costs);
             let mut total = Total::new(simd);

@@ -1,9 +1,8 @@
 //! Grids of any dimension from arrays.
 
-use crate::error::check_costs;
 use crate::grid_edges::{GridEdges, edge_shape};
 use crate::model::Grid;
-use crate::{Costs, Error, MAX_COST, Model, ModelBuilder, next_tuple};
+use crate::{Costs, Error, MAX_COST, ModelBuilder, next_tuple};
 use ndarray::{ArrayView, ArrayViewD, Dimension};
 use std::sync::{Arc, OnceLock};
 
@@ -77,27 +76,14 @@ impl ModelBuilder {
         Self::grid_of(unaries.into_dyn())
     }
 
-    pub(crate) fn grid_of<T: Copy + Into<f64>>(unaries: ArrayViewD<'_, T>) -> Result<Self, Error> {
-        let Some((&labels @ 1.., shape @ [_, ..])) = unaries.shape().split_last() else {
+    pub(crate) fn grid_of<T: Copy + PartialOrd + Into<f64>>(
+        unaries: ArrayViewD<'_, T>,
+    ) -> Result<Self, Error> {
+        let Some((1.., shape @ [_, ..])) = unaries.shape().split_last() else {
             let shape = unaries.shape();
             return Err(Error::Invalid(format!("unaries of shape {shape:?} lack a grid axis or a label")));
         };
-        let variables = unaries.len() / labels;
-        if unaries.len() > crate::builder::MAX_COUNT {
-            let index = crate::builder::MAX_COUNT / labels;
-            return Err(Error::Variable { index, cause: "the model has over 2^31 labels".to_owned() });
-        }
-        let costs: Vec<f64> = match unaries.as_slice() {
-            Some(flat) => flat.iter().map(|&cost| cost.into()).collect(),
-            None => unaries.iter().map(|&cost| cost.into()).collect(),
-        };
-        if check_costs(&costs).is_err() {
-            for (index, costs) in costs.chunks_exact(labels).enumerate() {
-                check_costs(costs).map_err(|cause| Error::Variable { index, cause })?;
-            }
-        }
-        let label_starts = (0..variables + 1).map(|variable| (variable * labels) as u32).collect();
-        let mut builder = Self::for_model(Model::without_factors(label_starts, costs));
+        let mut builder = Self::for_array(unaries.view())?;
         builder.set_grid_shape(shape)?;
         Ok(builder)
     }

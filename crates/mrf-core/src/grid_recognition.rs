@@ -24,10 +24,15 @@ impl Model {
         };
         if self.factors().all(|factor| potts_weight(factor).is_some()) {
             let edges = Arc::new(edges.with_weights(self.factors().filter_map(potts_weight)));
-            self.grid =
-                Some(Grid { edges, function: self.library.intern(Costs::POTTS, &mut Default::default()) });
+            let function = Arc::make_mut(&mut self.library).intern(Costs::POTTS, &mut Default::default());
+            self.grid = Some(Grid { edges, function });
         }
     }
+}
+
+/// The edges of a model whose scopes are exactly a grid's, with its factors' weights, whatever their functions.
+pub fn grid_of_factors(model: &Model) -> Option<GridEdges> {
+    Some(grid_of_scopes(model)?.with_weights(model.list().weights.iter().copied()))
 }
 
 /// The first variable is a corner, so its neighbours give away the strides and the neighbourhood.

@@ -24,6 +24,7 @@ mod state;
 mod step;
 mod stop;
 mod tuples;
+mod unaries;
 
 pub use builder::{ModelBuilder, SharedCosts};
 pub use costs::Costs;

@@ -10,16 +10,18 @@ enum Stored {
     Structured(Costs<'static>),
 }
 
+/// Cost functions by their numbers.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Library {
+pub struct Library {
     functions: Vec<Stored>,
     shapes: Vec<usize>,
     values: Vec<f64>,
 }
 
 impl Library {
+    /// One function.
     #[inline(always)]
-    pub(crate) fn get(&self, id: u32) -> Costs<'_> {
+    pub fn get(&self, id: u32) -> Costs<'_> {
         match self.functions[id as usize] {
             Stored::Table { shape, arity, start, len } => Costs::Table {
                 shape: &self.shapes[shape as usize..][..arity as usize],
@@ -29,7 +31,9 @@ impl Library {
         }
     }
 
-    pub(crate) fn len(&self) -> usize {
+    /// How many there are.
+    #[allow(clippy::len_without_is_empty)]
+    pub fn len(&self) -> usize {
         self.functions.len()
     }
 

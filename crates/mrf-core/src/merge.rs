@@ -13,7 +13,7 @@ impl ModelBuilder {
     /// Adds `weight * cost` to the label at this place among all labels.
     #[inline]
     pub(crate) fn add_to_label(&mut self, at: usize, weight: f64, cost: f64) {
-        let stored = &mut self.model.unaries[at];
+        let stored = &mut self.model.unaries_mut()[at];
         if let Some(entry) = self.summed_labels.get_mut(&at) {
             return entry.add(weight, cost);
         }
@@ -39,10 +39,10 @@ impl ModelBuilder {
         for variable in 0..model.variable_count() {
             let range = model.label_range(variable);
             if self.summed_labels.range(range.clone()).next().is_some() {
-                let entry =
-                    |at| self.summed_labels.remove(&at).unwrap_or_else(|| Entry::new(model.unaries[at]));
-                let costs = model.rounding.round_term(range.clone().map(entry));
-                model.unaries[range].copy_from_slice(&costs);
+                let stored = model.unaries()[range.clone()].to_vec();
+                let entry = |(at, cost)| self.summed_labels.remove(&at).unwrap_or_else(|| Entry::new(cost));
+                let costs = model.rounding.round_term(range.clone().zip(stored).map(entry));
+                model.unaries_mut()[range].copy_from_slice(&costs);
             }
         }
     }

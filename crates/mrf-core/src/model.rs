@@ -6,6 +6,7 @@ use crate::grid_edges::GridEdges;
 use crate::library::Library;
 use crate::names::Names;
 use crate::rounding::Rounding;
+use crate::unaries::Unaries;
 use crate::{Costs, Error};
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -53,12 +54,12 @@ pub(crate) struct Grid {
 #[derive(Clone, Debug)]
 pub struct Model {
     pub(crate) label_starts: Vec<u32>,
-    pub(crate) unaries: Vec<f64>,
+    pub(crate) unaries: Unaries,
     pub(crate) constant: f64,
     /// A grid's are listed only when they are asked for.
     pub(crate) factors: OnceLock<Factors>,
     pub(crate) grid: Option<Grid>,
-    pub(crate) library: Library,
+    pub(crate) library: Arc<Library>,
     pub(crate) forbids_tuples: bool,
     pub(crate) grid_shape: Option<Vec<usize>>,
     pub(crate) energy_limit: Option<f64>,
@@ -71,14 +72,14 @@ pub struct Model {
 }
 
 impl Model {
-    pub(crate) fn without_factors(label_starts: Vec<u32>, unaries: Vec<f64>) -> Self {
+    pub(crate) fn without_factors(label_starts: Vec<u32>, unaries: impl Into<Unaries>) -> Self {
         Self {
             label_starts,
-            unaries,
+            unaries: unaries.into(),
             constant: 0.0,
             factors: Factors::new().into(),
             grid: None,
-            library: Library::default(),
+            library: Arc::default(),
             forbids_tuples: false,
             grid_shape: None,
             energy_limit: None,
@@ -136,12 +137,6 @@ impl Model {
     #[inline(always)]
     pub fn label_range(&self, variable: usize) -> Range<usize> {
         self.label_starts[variable] as usize..self.label_starts[variable + 1] as usize
-    }
-
-    /// The cost of every label of every variable.
-    #[inline]
-    pub fn unaries(&self) -> &[f64] {
-        &self.unaries
     }
 
     /// The cost that every labelling pays.
@@ -209,27 +204,27 @@ impl Model {
             return Err(fault(format!("there are {} costs for {} labels", costs.len(), range.len())));
         }
         check_costs(costs).map_err(fault)?;
-        self.unaries[range].copy_from_slice(costs);
+        self.unaries_mut()[range].copy_from_slice(costs);
         self.typical_cost = OnceLock::new();
         Ok(())
     }
 
     /// Conditions on evidence: forbids every other label of the variable.
     pub fn observe(&mut self, variable: usize, label: usize) -> Result<(), Error> {
-        let kept = self.checked_label(variable, label)?;
-        self.label_range(variable).filter(|&at| at != kept).for_each(|at| self.unaries[at] = f64::INFINITY);
+        self.checked_label(variable, label)?;
+        self.forbid_others(variable, label);
         self.typical_cost = OnceLock::new();
         Ok(())
     }
 
     #[inline]
-    pub(crate) fn checked_label(&self, variable: usize, label: usize) -> Result<usize, Error> {
+    pub(crate) fn checked_label(&self, variable: usize, label: usize) -> Result<(), Error> {
         let cause = if variable >= self.variable_count() {
             format!("the model has only {} variables", self.variable_count())
         } else if label >= self.label_count(variable) {
             format!("label {label} is not among its {} labels", self.label_count(variable))
         } else {
-            return Ok(self.label_starts[variable] as usize + label);
+            return Ok(());
         };
         Err(Error::Variable { index: variable, cause })
     }
@@ -239,8 +234,8 @@ impl Model {
 impl PartialEq for Model {
     fn eq(&self, other: &Self) -> bool {
         let parts = |factor: Factor<'_>| (factor.scope.to_vec(), factor.weight);
-        (&self.label_starts, &self.unaries, self.constant)
-            == (&other.label_starts, &other.unaries, other.constant)
+        (&self.label_starts, self.unaries(), self.constant)
+            == (&other.label_starts, other.unaries(), other.constant)
             && (&self.grid_shape, self.energy_limit) == (&other.grid_shape, other.energy_limit)
             && (self.maximizes, &self.names) == (other.maximizes, &other.names)
             && self.factor_count() == other.factor_count()

@@ -5,11 +5,16 @@ pub use crate::costs::*;
 pub use crate::disjoint_sets::DisjointSets;
 pub use crate::energy::{add_cost, are_valid, exact_energy};
 pub use crate::grid_edges::GridEdges;
+pub use crate::grid_recognition::grid_of_factors;
+pub use crate::library::Library;
 pub use crate::recognize::as_distance;
-pub use crate::rewriter::{Rewriter, with_unaries};
+pub use crate::rewriter::{Rewriter, without_unary_minima};
 pub use crate::step::Step;
 pub use crate::stop::Stop;
 pub use crate::tuples::{for_each_tuple, tabulate};
+pub use crate::unaries::{
+    FEWEST_SPARSE_LABELS, SPARSE_OVERHEAD, Unary, label_total, stored_unaries, unary, with_unaries_of,
+};
 
 use crate::grid::AnyWeights;
 use crate::{Error, Factor, Model, ModelBuilder};
@@ -21,6 +26,16 @@ use std::sync::Arc;
 /// The edges and the cost function of a model whose factors are a grid's. All its variables have one label count.
 pub fn grid(model: &Model) -> Option<(&Arc<GridEdges>, Costs<'_>)> {
     model.grid.as_ref().map(|grid| (&grid.edges, model.library.get(grid.function)))
+}
+
+/// The model's cost functions, by their [numbers](Factor::costs_id). Some may be of no factor.
+pub fn library(model: &Model) -> &Arc<Library> {
+    &model.library
+}
+
+/// The number of the function of a model's [`grid`].
+pub fn grid_costs_id(model: &Model) -> Option<usize> {
+    model.grid.as_ref().map(|grid| grid.function as usize)
 }
 
 /// The label counts of a factor's variables.
@@ -51,8 +66,22 @@ pub fn detached_factor(weight: f64, costs: Costs<'_>) -> Factor<'_> {
 }
 
 /// [`ModelBuilder::grid`] for unary costs of any type, without a copy in `f64`.
-pub fn grid_builder<T: Copy + Into<f64>>(unaries: ArrayViewD<'_, T>) -> Result<ModelBuilder, Error> {
+pub fn grid_builder<T: Copy + PartialOrd + Into<f64>>(
+    unaries: ArrayViewD<'_, T>,
+) -> Result<ModelBuilder, Error> {
     ModelBuilder::grid_of(unaries)
+}
+
+/// The same for a model that is no grid, with a row of costs for each variable.
+pub fn rows_builder<T: Copy + PartialOrd + Into<f64>>(
+    unaries: ArrayViewD<'_, T>,
+) -> Result<ModelBuilder, Error> {
+    ModelBuilder::for_array(unaries)
+}
+
+/// Makes a builder store tables as they are, and look for no structure in them.
+pub fn keep_tables(builder: &mut ModelBuilder) {
+    builder.keeps_tables = true;
 }
 
 /// [`ModelBuilder::add_grid_neighbours`] for arrays of any type, without a copy in `f64`.

@@ -3,19 +3,25 @@
 use crate::costs::Kind;
 use crate::library::extent;
 use crate::model::Grid;
+use crate::unaries::less_minima;
 use crate::{Costs, Factor, Model};
 use rustc_hash::FxHashMap;
-use std::sync::OnceLock;
+use simd_math::ExactSum;
+use std::sync::{Arc, OnceLock};
 
-/// The model with these valid unary costs, and without its constant, its limit and its rounding error.
-pub fn with_unaries(model: &Model, unaries: Vec<f64>) -> Model {
-    Model {
+/// The model without its constant and its variables' least costs, and the sum of those. It has no limit and no
+/// rounding error either.
+pub fn without_unary_minima(model: &Model) -> (Model, ExactSum) {
+    let (unaries, minima) = less_minima(model);
+    let shifted = Model {
+        unaries,
         factors: model.factors.clone(),
         grid: model.grid.clone(),
         library: model.library.clone(),
         forbids_tuples: model.forbids_tuples,
-        ..Rewriter::new(model, unaries).finish()
-    }
+        ..Rewriter::new(model, Vec::new()).finish()
+    };
+    (shifted, minima.plus(model.constant))
 }
 
 /// Makes a model from another: with its variables and scopes, and so the same layout of messages, but other
@@ -41,7 +47,7 @@ impl Rewriter {
     /// Starts with the source's constant and unary costs, and further variables with these costs.
     /// Their labels must fit in `u32` with the source's.
     pub fn extending(source: &Model, further: impl IntoIterator<Item = Vec<f64>>) -> Self {
-        let (mut starts, mut unaries) = (source.label_starts.clone(), source.unaries.clone());
+        let (mut starts, mut unaries) = (source.label_starts.clone(), source.unaries().to_vec());
         for costs in further {
             unaries.extend(costs);
             starts.push(unaries.len() as u32);
@@ -53,7 +59,7 @@ impl Rewriter {
 
     /// Stores a cost function and returns its number.
     pub fn store(&mut self, costs: Costs<'_>) -> u32 {
-        let id = self.model.library.intern(costs, &mut self.known);
+        let id = Arc::make_mut(&mut self.model.library).intern(costs, &mut self.known);
         if id as usize == self.forbids.len() {
             self.forbids.push(extent(costs).1);
         }

@@ -75,7 +75,7 @@ fn excesses(model: &Model, term: usize, entries: usize, mut visit: impl FnMut(f6
         excesses.filter(|&excess| excess > NOISE * least.abs()).for_each(&mut visit);
     };
     let Some(index) = term.checked_sub(model.variable_count()) else {
-        return scan(1.0, &model.unaries()[model.label_range(term)]);
+        return scan(1.0, crate::unaries::unary(model, term).costs);
     };
     let factor = match &model.grid {
         // An edge from about the same place in the grid.

@@ -1,0 +1,354 @@
+//! Unary costs: one per label, or only those of the few labels that a variable is meant to take.
+
+use crate::builder::MAX_COUNT;
+use crate::error::check_costs;
+use crate::{Error, Model, ModelBuilder};
+use ndarray::ArrayViewD;
+use simd_math::{ExactSum, Level, dispatch};
+use std::sync::{Arc, OnceLock};
+
+/// Shorter rows than this take no longer to work on whole than in part.
+pub const FEWEST_SPARSE_LABELS: usize = 24;
+/// Listing a label takes about as much time and room as this many labels of a whole row.
+pub const SPARSE_OVERHEAD: usize = 4;
+/// The rows that decide whether an array is stored sparsely.
+const SAMPLED_ROWS: usize = 256;
+/// A row's largest cost stands for a ban if it lies this many times further above the least than any other.
+const BAN_RATIO: f64 = 4.0;
+/// The labels that are tested at once, in a loop that vectorises.
+const CHUNK: usize = 16;
+
+/// A variable's unary costs as they are stored.
+#[derive(Clone, Copy, Debug)]
+pub struct Unary<'a> {
+    /// The labels that are listed, in increasing order; `None` if all are.
+    pub labels: Option<&'a [u32]>,
+    /// Their costs.
+    pub costs: &'a [f64],
+    /// The cost of every other label. No listed one costs more, and it is infinite if none is listed.
+    pub rest: f64,
+}
+
+impl Unary<'_> {
+    /// The cost of a label.
+    #[inline(always)]
+    pub fn at(&self, label: usize) -> f64 {
+        match self.labels {
+            None => self.costs[label],
+            Some(labels) => labels.binary_search(&(label as u32)).map_or(self.rest, |at| self.costs[at]),
+        }
+    }
+
+    /// The least cost.
+    pub fn least(&self) -> f64 {
+        self.costs.iter().copied().fold(self.rest, f64::min)
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Sparse {
+    starts: Vec<u32>,
+    labels: Vec<u32>,
+    costs: Vec<f64>,
+    rests: Vec<f64>,
+}
+
+impl Sparse {
+    fn new() -> Self {
+        Self { starts: vec![0], labels: Vec::new(), costs: Vec::new(), rests: Vec::new() }
+    }
+
+    /// Ends the row of the labels that were pushed since the last.
+    fn end_row(&mut self, rest: f64) -> Result<(), Error> {
+        let index = self.rests.len();
+        let own = &self.costs[self.starts[index] as usize..];
+        if check_costs(own).and(check_costs(&[rest])).is_err() {
+            let labels = &self.labels[self.starts[index] as usize..];
+            let mut row = vec![0.0; labels.last().map_or(1, |&last| last as usize + 1)];
+            labels.iter().zip(own).for_each(|(&label, &cost)| row[label as usize] = cost);
+            let fault = check_costs(&row).and(check_costs(&[rest]));
+            fault.map_err(|cause| Error::Variable { index, cause })?;
+        }
+        self.starts.push(self.labels.len() as u32);
+        self.rests.push(rest);
+        Ok(())
+    }
+
+    /// Lists all but the row's largest cost, unless that is also its least.
+    #[inline(always)]
+    fn push_row<T: Copy + PartialOrd + Into<f64>>(&mut self, row: &[T]) -> Result<(), Error> {
+        let rest = largest(row);
+        let before = self.labels.len();
+        for (chunk, first) in row.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
+            if chunk.iter().fold(false, |differs, &cost| differs | (cost != rest)) {
+                for (&cost, label) in chunk.iter().zip(first..).filter(|(cost, _)| **cost != rest) {
+                    self.labels.push(label);
+                    self.costs.push(cost.into());
+                }
+            }
+        }
+        let rest: f64 = rest.into();
+        if self.labels.len() == before && rest != f64::INFINITY {
+            self.labels.extend(0..row.len() as u32);
+            self.costs.resize(self.labels.len(), rest);
+        }
+        if check_costs(&[rest]).is_err() {
+            let row: Vec<f64> = row.iter().map(|&cost| cost.into()).collect();
+            check_costs(&row).map_err(|cause| Error::Variable { index: self.rests.len(), cause })?;
+        }
+        self.end_row(rest)
+    }
+}
+
+#[inline(always)]
+fn largest<T: Copy + PartialOrd>(row: &[T]) -> T {
+    let greater = |a: T, b: T| if b > a { b } else { a };
+    let (chunks, rest) = row.as_chunks::<CHUNK>();
+    let mut lanes = [row[0]; CHUNK];
+    for chunk in chunks {
+        for (lane, &cost) in lanes.iter_mut().zip(chunk) {
+            *lane = greater(*lane, cost);
+        }
+    }
+    lanes.iter().chain(rest).copied().fold(row[0], greater)
+}
+
+/// Whether most labels of a sample of the rows are banned by one large cost.
+fn is_mostly_banned<T: Copy + Into<f64>>(costs: &[T], labels: usize) -> bool {
+    let rows = costs.chunks_exact(labels).step_by((costs.len() / labels / SAMPLED_ROWS) | 1);
+    let sampled = rows.len() * labels;
+    let allowed = |row: &[T]| {
+        let costs = row.iter().map(|&cost| cost.into());
+        let (least, ban) = (costs.clone().fold(f64::MAX, f64::min), costs.clone().fold(f64::MIN, f64::max));
+        let others = costs.filter(|&cost| cost < ban);
+        let is_ban = ban - least > BAN_RATIO * (others.clone().fold(least, f64::max) - least);
+        if is_ban { others.count() } else { labels }
+    };
+    labels >= FEWEST_SPARSE_LABELS && SPARSE_OVERHEAD * rows.map(allowed).sum::<usize>() < sampled
+}
+
+/// The unary costs of a model. Sparse ones are written out only when they are asked for.
+#[derive(Clone, Debug)]
+pub(crate) struct Unaries {
+    dense: OnceLock<Vec<f64>>,
+    sparse: Option<Arc<Sparse>>,
+}
+
+impl From<Vec<f64>> for Unaries {
+    fn from(costs: Vec<f64>) -> Self {
+        Self { dense: costs.into(), sparse: None }
+    }
+}
+
+impl From<Sparse> for Unaries {
+    fn from(sparse: Sparse) -> Self {
+        Self { dense: OnceLock::new(), sparse: Some(Arc::new(sparse)) }
+    }
+}
+
+impl Model {
+    /// The cost of every label of every variable. A model with [label sets](ModelBuilder::with_label_sets) writes
+    /// them out when they are first asked for.
+    #[inline]
+    pub fn unaries(&self) -> &[f64] {
+        self.unaries.dense.get_or_init(|| self.write_out_unaries())
+    }
+
+    #[cold]
+    fn write_out_unaries(&self) -> Vec<f64> {
+        let mut dense = Vec::with_capacity(label_total(self));
+        for variable in 0..self.variable_count() {
+            let (Unary { labels, costs, rest }, range) = (unary(self, variable), self.label_range(variable));
+            dense.resize(range.end, rest);
+            for (&label, &cost) in labels.unwrap_or_default().iter().zip(costs) {
+                dense[range.start + label as usize] = cost;
+            }
+        }
+        dense
+    }
+
+    #[inline]
+    pub(crate) fn unaries_mut(&mut self) -> &mut [f64] {
+        self.unaries();
+        self.unaries.sparse = None;
+        self.unaries.dense.get_mut().expect("the costs were just written out")
+    }
+
+    /// Forbids all labels of a variable but one.
+    pub(crate) fn forbid_others(&mut self, variable: usize, label: usize) {
+        let kept = unary(self, variable).at(label);
+        let Some(sparse) = self.unaries.sparse.as_mut().map(Arc::make_mut) else {
+            let range = self.label_range(variable);
+            let costs = &mut self.unaries_mut()[range];
+            costs.fill(f64::INFINITY);
+            return costs[label] = kept;
+        };
+        let own = sparse.starts[variable] as usize..sparse.starts[variable + 1] as usize;
+        let (labels, costs) = (&mut sparse.labels[own.clone()], &mut sparse.costs[own]);
+        costs.fill(f64::INFINITY);
+        if let Some(last) = labels.len().checked_sub(1) {
+            // A label that was not listed takes the place of one beside it.
+            let at = labels.partition_point(|&other| (other as usize) < label).min(last);
+            (labels[at], costs[at]) = (label as u32, kept);
+        }
+        sparse.rests[variable] = f64::INFINITY;
+        self.unaries.dense = OnceLock::new();
+    }
+}
+
+/// A copy of a model with the unary costs of another. `None` unless their label counts are the same.
+pub fn with_unaries_of(model: &Model, other: Model) -> Option<Model> {
+    let copy = || Model {
+        label_starts: model.label_starts.clone(),
+        factors: model.factors.clone(),
+        grid: model.grid.clone(),
+        library: model.library.clone(),
+        grid_shape: model.grid_shape.clone(),
+        names: model.names.clone(),
+
+        unaries: other.unaries,
+        typical_cost: OnceLock::new(),
+        ..*model
+    };
+    (model.label_starts == other.label_starts).then(copy)
+}
+
+/// The number of labels of all variables.
+pub fn label_total(model: &Model) -> usize {
+    model.label_starts[model.variable_count()] as usize
+}
+
+/// All costs that are stored for single labels.
+pub fn stored_unaries(model: &Model) -> [&[f64]; 2] {
+    model
+        .unaries
+        .sparse
+        .as_ref()
+        .map_or_else(|| [model.unaries(), &[]], |sparse| [&sparse.costs, &sparse.rests])
+}
+
+/// A variable's unary costs.
+#[inline(always)]
+pub fn unary(model: &Model, variable: usize) -> Unary<'_> {
+    let Some(sparse) = &model.unaries.sparse else {
+        return Unary {
+            labels: None,
+            costs: &model.unaries()[model.label_range(variable)],
+            rest: f64::INFINITY,
+        };
+    };
+    let own = sparse.starts[variable] as usize..sparse.starts[variable + 1] as usize;
+    Unary {
+        labels: Some(&sparse.labels[own.clone()]),
+        costs: &sparse.costs[own],
+        rest: sparse.rests[variable],
+    }
+}
+
+/// Writes the costs of these labels, which are those of the variables from `first` on.
+pub(crate) fn read_unaries(model: &Model, first: usize, labels: &[usize], costs: &mut [f64]) {
+    let dense = model.unaries.dense.get();
+    for (((cost, &label), &start), variable) in
+        costs.iter_mut().zip(labels).zip(&model.label_starts[first..]).zip(first..)
+    {
+        *cost = dense.map_or_else(|| unary(model, variable).at(label), |dense| dense[start as usize + label]);
+    }
+}
+
+/// The unary costs less each variable's least, and the sum of those minima.
+pub(crate) fn less_minima(model: &Model) -> (Unaries, ExactSum) {
+    let mut sparse = model.unaries.sparse.as_deref().cloned();
+    let mut costs = stored_unaries(model)[0].to_vec();
+    let (mut minima, mut rest) = (ExactSum::default(), &mut costs[..]);
+    for variable in 0..model.variable_count() {
+        let own = unary(model, variable);
+        let least = own.least();
+        let listed = rest.split_off_mut(..own.costs.len()).unwrap_or_default();
+        listed
+            .iter_mut()
+            .chain(sparse.as_mut().map(|sparse| &mut sparse.rests[variable]))
+            .for_each(|cost| *cost -= least);
+        minima.add(least);
+    }
+    match sparse {
+        Some(sparse) => (Sparse { costs, ..sparse }.into(), minima),
+        None => (costs.into(), minima),
+    }
+}
+
+impl ModelBuilder {
+    /// Starts a model whose variables each may take only a few of `labels` labels. It is given, for each variable,
+    /// its allowed labels with their costs. Time and memory then follow those.
+    ///
+    /// ```
+    /// let sets = [vec![(7, 1.0), (250, 2.0)], vec![(250, 0.5)]];
+    /// let mut builder = mrf_core::ModelBuilder::with_label_sets(300, sets)?;
+    /// builder.add_factor(&[0, 1], 10.0, mrf_core::Costs::POTTS)?;
+    /// let model = builder.build()?;
+    /// assert_eq!((model.energy(&[250, 250])?, model.energy(&[7, 7])?), (2.5, f64::INFINITY));
+    /// # Ok::<(), mrf_core::Error>(())
+    /// ```
+    pub fn with_label_sets<S: IntoIterator<Item = (usize, f64)>>(
+        labels: usize,
+        sets: impl IntoIterator<Item = S>,
+    ) -> Result<Self, Error> {
+        let (mut sparse, mut own) = (Sparse::new(), Vec::new());
+        for (index, set) in sets.into_iter().enumerate() {
+            check_size(index + 1, labels)?;
+            own.clear();
+            own.extend(set);
+            own.sort_unstable_by_key(|entry| entry.0);
+            let fault = |cause| Err(Error::Variable { index, cause });
+            if let Some((label, _)) = own.last().filter(|last| last.0 >= labels) {
+                return fault(format!("label {label} is not among its {labels} labels"));
+            } else if let Some(pair) = own.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+                return fault(format!("label {} is given twice", pair[0].0));
+            }
+            sparse.labels.extend(own.iter().map(|entry| entry.0 as u32));
+            sparse.costs.extend(own.iter().map(|entry| entry.1));
+            sparse.end_row(f64::INFINITY)?;
+        }
+        Ok(Self::for_rows(sparse.rests.len(), labels, sparse.into()))
+    }
+
+    /// Starts a model from an array whose last axis, which must exist, is the label.
+    pub(crate) fn for_array<T: Copy + PartialOrd + Into<f64>>(
+        array: ArrayViewD<'_, T>,
+    ) -> Result<Self, Error> {
+        let (&labels, shape) = array.shape().split_last().unwrap_or((&1, &[]));
+        let variables = shape.iter().product();
+        check_size(variables, labels)?;
+        if let Some(flat) = array.as_slice().filter(|flat| variables > 0 && is_mostly_banned(flat, labels)) {
+            let mut sparse = Sparse::new();
+            for row in flat.chunks_exact(labels) {
+                dispatch!(Level::new(), _simd => sparse.push_row(row))?;
+            }
+            return Ok(Self::for_rows(variables, labels, sparse.into()));
+        }
+        let costs: Vec<f64> = match array.as_slice() {
+            Some(flat) => flat.iter().map(|&cost| cost.into()).collect(),
+            None => array.iter().map(|&cost| cost.into()).collect(),
+        };
+        if check_costs(&costs).is_err() {
+            for (index, costs) in costs.chunks_exact(labels).enumerate() {
+                check_costs(costs).map_err(|cause| Error::Variable { index, cause })?;
+            }
+        }
+        Ok(Self::for_rows(variables, labels, costs.into()))
+    }
+
+    fn for_rows(variables: usize, labels: usize, unaries: Unaries) -> Self {
+        let label_starts = (0..variables + 1).map(|variable| (variable * labels) as u32).collect();
+        Self::for_model(Model::without_factors(label_starts, unaries))
+    }
+}
+
+fn check_size(variables: usize, labels: usize) -> Result<(), Error> {
+    if variables > 0 && labels == 0 {
+        Err(Error::Variable { index: 0, cause: "it has no labels".to_owned() })
+    } else if variables.saturating_mul(labels) > MAX_COUNT {
+        Err(Error::Variable { index: MAX_COUNT / labels, cause: "the model has over 2^31 labels".to_owned() })
+    } else {
+        Ok(())
+    }
+}
