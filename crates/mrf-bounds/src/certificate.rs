@@ -131,7 +131,9 @@ impl<'a> Certificate<'a> {
             std::ptr::eq(pairwise.model(), shifted.model()) && shifted.is_unchanged(),
             "the slab is another model's"
         );
-        Self { shared: Some(pairwise), precision: pairwise.shared_precision(), ..Self::new(shifted) }
+        // One slab's ceiling says nothing of the grid.
+        let (precision, ceiling) = (pairwise.shared_precision(), f64::INFINITY);
+        Self { shared: Some(pairwise), precision, ceiling, ..Self::new(shifted) }
     }
 
     /// Starts a certificate for a lifting of this one's shifted model; `shifted` is the lifted model, unchanged.
@@ -206,7 +208,8 @@ impl<'a> Certificate<'a> {
     pub fn offer_edge_messages(&mut self, pairwise: &Pairwise<'_>, messages: &dyn EdgeMessages) -> f64 {
         self.expect_pairwise(pairwise);
         self.messages = None;
-        self.set_lower(pairwise.stored_lower_bound(messages));
+        let bound = pairwise.stored_lower_bound(messages);
+        self.set_lower(if bound >= self.ceiling { f64::INFINITY } else { bound });
         self.lower
     }
 
@@ -421,7 +424,7 @@ impl<'a> Certificate<'a> {
     /// A copy of the point of the upper bound, if that is not the labelling.
     pub fn fractional_point(&self) -> Option<Vec<f64>> {
         self.has_fractional_point().then(|| match &self.sparse_point {
-            Some(point) => point.to_dense(self.shifted.model().label_count(0)),
+            Some(point) => point.to_dense(|variable| self.shifted.model().label_range(variable)),
             None => self.marginals.clone(),
         })
     }

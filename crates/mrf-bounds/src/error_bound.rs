@@ -56,9 +56,19 @@ impl ErrorBound {
         Self::for_factors(model, |roundings| roundings.soft_minimum)
     }
 
-    /// For exact minima of a factor over two variables with this many labels, under any positive weight.
-    pub(crate) fn for_pair(costs: Costs<'_>, labels: usize) -> Self {
-        Self::for_roundings(2 + for_kind!(costs.kind(), kind => kind.roundings(1.0, &[labels; 2])).minimum)
+    /// For exact minima of these functions under weights of these signs, over two variables with at most this many
+    /// labels.
+    pub(crate) fn for_pairs<'a>(
+        functions: impl Iterator<Item = Costs<'a>>,
+        weights: &[f64],
+        labels: usize,
+    ) -> Self {
+        let count = |costs: Costs<'_>| {
+            let under =
+                |&weight| for_kind!(costs.kind(), kind => kind.roundings(weight, &[labels; 2])).minimum;
+            weights.iter().map(under).max()
+        };
+        Self::for_roundings(2 + functions.filter_map(count).max().unwrap_or(0))
     }
 
     fn for_factors(model: &Model, count: impl Fn(Roundings) -> usize) -> Self {

@@ -48,12 +48,14 @@ pub use constraints::constraints;
 pub use error_bound::ErrorBound;
 pub use free_energy::{entropic_table, free_energy};
 pub use graph::{FactorEdge, FactorGraph, LOOKAHEAD, MOST_PREFETCHED, Removal, Rows};
-pub use kinds::{DistanceTransport, Masses};
+pub use kinds::Masses;
 pub use lifted::{Lifted, LiftedFactor, Node};
 pub use log_z::{ForestFactor, Forests};
 pub use mean_field::MeanCosts;
 pub use normalizer::{Coverage, Normalizer};
-pub use pairwise::{EdgeMessages, Edges, Neighbour, OneSided, Pairwise, Refusal, SparsePoint};
+pub use pairwise::{
+    EdgeMessages, Edges, LabelSets, MessageLayout, Neighbour, OneSided, Pairwise, Refusal, SparsePoint,
+};
 pub use primal::{FactorSolver, PointValue, primal_value, project_nodes};
 pub use ranges::{CostRange, ceiling, factor_ranges, least_by, total_range, unary_ranges};
 pub use reduced_costs::{ReducedCosts, quantum_for};

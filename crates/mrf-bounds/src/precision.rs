@@ -55,7 +55,7 @@ impl Precision {
 
 #[inline(always)]
 fn is_integral(model: &Model) -> bool {
-    for chunk in model.unaries().chunks(CHUNK) {
+    for chunk in plumbing::stored_unaries(model).into_iter().flat_map(|costs| costs.chunks(CHUNK)) {
         if !chunk.iter().fold(true, |whole, &cost| whole & is_whole(cost)) {
             return false;
         }
@@ -68,10 +68,18 @@ fn is_integral(model: &Model) -> bool {
         Some((edges, costs)) if costs.kind().is_whole(1.0) && edges.all_weights(is_whole) => true,
         Some((edges, costs)) => edges.all_weights(|weight| weight == 0.0 || costs.kind().is_whole(weight)),
         None => {
-            let mut last = (usize::MAX, 0.0);
+            // Per function: the last weight under which it was whole. Once that is 1, all whole weights are covered.
+            let mut known = vec![f64::NAN; plumbing::library(model).len()];
             model.factors().all(|factor| {
-                let key = (factor.costs_id(), factor.weight());
-                std::mem::replace(&mut last, key) == key || factor.kind().is_whole(factor.weight())
+                let (known, weight) = (&mut known[factor.costs_id()], factor.weight());
+                if known.is_nan() && weight != 1.0 && is_whole(weight) && factor.kind().is_whole(1.0) {
+                    *known = 1.0;
+                }
+                if *known == weight || (*known == 1.0 && is_whole(weight)) {
+                    return true;
+                }
+                *known = weight;
+                factor.kind().is_whole(weight)
             })
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::error_bound::{COST_ERROR, ROUNDOFF};
 use mrf_core::Model;
-use mrf_core::plumbing::summaries;
+use mrf_core::plumbing::{grid, summaries, unary};
 use simd_math::ExactSum;
 
 /// The separate minima that let a loop vectorise.
@@ -33,7 +33,11 @@ impl CostRange {
 
 /// The range of each variable's unary costs.
 pub fn unary_ranges(model: &Model) -> impl Iterator<Item = CostRange> {
-    (0..model.variable_count()).map(|variable| CostRange::of(&model.unaries()[model.label_range(variable)]))
+    (0..model.variable_count()).map(|variable| {
+        let own = unary(model, variable);
+        let listed = CostRange::of(own.costs);
+        CostRange { largest: if own.rest.is_finite() { own.rest } else { listed.largest }, ..listed }
+    })
 }
 
 /// The range of each factor's weighted costs.
@@ -43,7 +47,16 @@ pub fn factor_ranges(model: &Model) -> impl Iterator<Item = CostRange> {
 
 /// More than any feasible point of a feasible graph's model costs: the sum of every term's largest finite cost.
 pub fn ceiling(model: &Model) -> f64 {
-    let largest = unary_ranges(model).chain(factor_ranges(model)).map(|range| range.largest);
+    let factors: Box<dyn Iterator<Item = CostRange>> = match grid(model) {
+        Some((edges, costs)) => {
+            let range = CostRange::of(&costs.kind().values(model.label_count(0)));
+            Box::new(
+                edges.iter().map(move |(variable, direction)| range.times(edges.weight(variable, direction))),
+            )
+        }
+        None => Box::new(factor_ranges(model)),
+    };
+    let largest = unary_ranges(model).chain(factors).map(|range| range.largest);
     let raised = largest.map(|cost| cost + (COST_ERROR + ROUNDOFF) * cost.abs());
     raised.chain([model.constant()]).collect::<ExactSum>().up().next_up()
 }

@@ -6,7 +6,9 @@ use crate::log_z::ForestFactor;
 use crate::primal::MAX_TABLE;
 use crate::ranges::{CostRange, factor_ranges, unary_ranges};
 use mrf_core::plumbing::for_each_tuple;
-use mrf_core::plumbing::{Rewriter, as_distance, grid, rounding_error, shape_of, tabulate, with_unaries};
+use mrf_core::plumbing::{
+    Rewriter, as_distance, grid, rounding_error, shape_of, tabulate, without_unary_minima,
+};
 use mrf_core::{Costs, Factor, Model};
 use rustc_hash::FxHashMap;
 use simd_math::ExactSum;
@@ -36,11 +38,11 @@ impl<'m> Shifted<'m> {
 
     /// Takes out the constant and each variable's least cost, and leaves the factors as they are.
     pub fn without_unary_minima(given: &'m Model) -> Self {
-        let (offset, unaries) = shift_unaries(given);
+        let (model, offset) = without_unary_minima(given);
         if !offset.nearest().is_finite() {
             return Self::unchanged(given);
         }
-        Self { given, model: Cow::Owned(with_unaries(given, unaries)), offset, error: rounding_error(given) }
+        Self { given, model: Cow::Owned(model), offset, error: rounding_error(given) }
     }
 
     /// Takes out the constant and each term's least cost. Messages mean the same in both models.

@@ -139,9 +139,9 @@ impl<'m> GridCut<'m> {
         start: Option<&dyn EdgeMessages>,
     ) -> Option<Self> {
         let edges = pairwise.edges();
-        let offsets = edges.grid_offsets().filter(|_| edges.labels() == 2)?;
+        let offsets = pairwise.flow_offsets()?;
         // A terminal capacity above that of all a node's edges acts like any higher one. A starting flow can double it.
-        let limit = (2 * offsets.len() + 1) as f64 * (edges.largest_weight() * edges.cost(1));
+        let limit = (2 * offsets.len() + 1) as f64 * (edges.largest_weight() * edges.attraction()?.abs());
         let whole = Scale { quantum: 1.0, limit: limit.max(1.0), is_exact: true };
         let quantum = quantum_for(HEADROOM * limit);
         let flow = if has_integer_costs && 2.0 * limit < f64::from(i32::MAX) {
@@ -217,7 +217,7 @@ fn build<C: Whole>(
     let per_cost = 1.0 / scale.quantum;
     // Taking off half a quantum makes rounding to the nearest round down.
     let (share, rounding) = if scale.is_exact { (1.0, 0.0) } else { (1.0 - WEIGHT_ERROR_BOUND, 0.5) };
-    let conversion = Conversion { per_cost, per_weight: share * edges.cost(1) * per_cost, rounding };
+    let conversion = Conversion { per_cost, per_weight: share * edges.attraction()? * per_cost, rounding };
     let mut weights = Vec::new();
     let mut flows = Vec::new();
     let fill = |first: usize, direction: usize, residuals: &mut [[C; 2]]| {

@@ -1,15 +1,10 @@
 //! What several engines ask of a model's edges and blocks.
 
-use mrf_bounds::{Edges, split_by};
+use mrf_bounds::split_by;
 use std::ops::Range;
 
 /// The work of a maximum flow in one step: some tens of milliseconds.
 pub(crate) const FLOW_STEP_WORK: usize = 1 << 23;
-
-/// Whether no change of label costs more than the same change in steps.
-pub(crate) fn is_metric(edges: &Edges) -> bool {
-    edges.cost(2) <= 2.0 * edges.cost(1)
-}
 
 /// The parts of `data` that belong to blocks that follow each other, from any variable on.
 pub(crate) fn split_among<'a, T>(

@@ -1,21 +1,24 @@
 #![doc = include_str!("../README.md")]
 
 mod ascent;
-
+mod costs;
 mod grid_cut;
+mod jumps;
 mod layout;
 mod many_labels;
 mod moves;
 mod ranks;
 mod relaxed;
 mod roof_duality;
+mod rows;
+mod scale;
 mod schedule;
 mod start;
-mod transform;
 mod vector;
 
 pub use ascent::Ascent;
 pub use grid_cut::GridCut;
+pub use jumps::{Convex, JumpMoves};
 pub use many_labels::ManyLabels;
 pub use roof_duality::RoofDuality;
 pub use start::WarmStart;

@@ -5,22 +5,17 @@
 
 use crate::ascent::Ascent;
 use crate::moves::Labelling;
-use crate::ranks::Ranks;
+
 use crate::relaxed::Relaxed;
 use crate::schedule::{Phase, Schedule};
 use crate::start::WarmStart;
-use mrf_bounds::{Certificate, EdgeMessages, Edges, Pairwise};
+use mrf_bounds::{Certificate, EdgeMessages, Pairwise};
 use mrf_core::plumbing::{Budget, Step};
+use simd_math::rows::argmin;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-/// The variables whose edges give the typical weight.
-const SAMPLED_VARIABLES: usize = 1 << 10;
-/// The ordinary weight is the one that this many tenths of the sample stay below, so a few outliers do not set it.
-const ORDINARY_TENTHS: usize = 9;
-/// `f32` cannot serve weights this many times the ordinary one.
-const WIDEST_WEIGHTS: f64 = 4096.0;
-/// Nor can it close a gap below this share of the values that it sums.
+/// `f32` cannot close a gap below this share of the values that it sums.
 const RESOLUTION: f64 = 6e-8;
 /// The advances of the first round, and those that take in the primal-dual method's duals.
 const FEWEST_ADVANCES: usize = 2;
@@ -28,9 +23,11 @@ const FEWEST_ADVANCES: usize = 2;
 const EPOCHS_PER_ROUND: usize = 3;
 /// Expansions are left out while they have had more than this share of the work.
 const MOST_MOVES: f64 = 0.4;
-/// A jump counts distances up to this one, so that a high truncation does not widen every margin.
-const LONGEST_JUMP: usize = 8;
-
+/// The cap is raised when this many rounds in a row have left a labelling that pays it, and then by this factor.
+const CAPPED_ROUNDS: u32 = 2;
+const CAP_GROWTH: f32 = 32.0;
+/// After this many raises, a labelling that still pays it is left to double precision.
+const MOST_RAISES: u32 = 4;
 /// A label is in the first working set if its belief is within this many jumps of the best.
 const FIRST_MARGIN: f64 = 0.04;
 /// Later margins keep within these limits, so that a few rounds can undo any change.
@@ -58,6 +55,8 @@ enum Task {
     Survey { margin: f64 },
     /// Fusion with that rounding, and expansions over those labels.
     Moves,
+    /// An expansion of every label over all variables, for when the messages are no guide yet.
+    Expansions,
     /// Sets up the primal-dual method on those labels.
     Build,
     /// Runs it to its next restart.
@@ -89,6 +88,10 @@ pub struct ManyLabels<'m> {
     agenda: VecDeque<Task>,
     /// What a typical edge charges for a typical change of label.
     jump: f64,
+    /// The latest rounds whose labellings paid the cap, and how often that was raised.
+    capped_rounds: u32,
+    raises: u32,
+    has_weak_data: bool,
     /// The margin of the working set, in jumps.
     margin: f64,
     /// The gap of the last network, in costs, until the next working set is chosen.
@@ -104,75 +107,45 @@ pub struct ManyLabels<'m> {
     certified: Option<Certified>,
 }
 
-/// A sample of the positive weights.
-fn sampled_weights(edges: &Edges) -> Vec<f64> {
-    let mut weights = Vec::new();
-    for variable in (0..edges.variables()).step_by((edges.variables() / SAMPLED_VARIABLES) | 1) {
-        edges.for_each_later(variable, |edge| weights.extend((edge.weight > 0.0).then_some(edge.weight)));
-    }
-    weights
-}
-
-/// The mean of those of the sample that `f32` can serve together, and the largest weight that it can.
-fn typical_weight(mut sample: Vec<f64>) -> Option<(f64, f64)> {
-    sample.sort_unstable_by(f64::total_cmp);
-    let widest = WIDEST_WEIGHTS * sample.get(sample.len() * ORDINARY_TENTHS / 10)?;
-    sample.retain(|&weight| weight <= widest);
-    Some((sample.iter().sum::<f64>() / sample.len() as f64, widest))
-}
-
-fn widened(labels: &[u16]) -> Vec<usize> {
-    labels.iter().map(|&label| usize::from(label)).collect()
-}
-
 impl<'m> ManyLabels<'m> {
-    /// Whether `f32` can serve these edges' weights together.
-    pub fn takes(edges: &Edges) -> bool {
-        typical_weight(sampled_weights(edges)).is_some_and(|(weight, widest)| {
-            edges.largest_weight() <= widest && (weight * edges.cost(1)).is_normal()
-        })
-    }
-
     /// The bytes that it cannot do without.
-    pub fn bytes(edges: &Edges) -> usize {
-        Ascent::bytes(edges) + Labelling::bytes(edges)
+    pub fn bytes(pairwise: &Pairwise<'_>) -> usize {
+        Ascent::bytes(pairwise).saturating_add(Labelling::bytes(pairwise.edges()))
     }
 
-    /// On edges that it does not [`take`](Self::takes) it may stall. It needs at most 65,535 labels, and its
-    /// [`bytes`](Self::bytes) reserved. A start is offered at once.
+    /// It needs its [`bytes`](Self::bytes) reserved. A start is offered at once.
     pub fn new(
         pairwise: &'m Pairwise<'m>,
         start: Option<WarmStart<'_>>,
         budget: &'m Budget,
         certificate: &mut Certificate<'_>,
     ) -> Self {
-        let edges = pairwise.edges();
-        let ranks = Ranks::new(pairwise);
-        let step =
-            typical_weight(ranks.gather(&sampled_weights(edges))).map(|(weight, _)| weight * edges.cost(1));
-        let step = step.filter(|step| step.is_normal()).unwrap_or(1.0);
-        let unit = step.log2().round().exp2();
-        // The geometric mean of the least change of label and the costliest.
-        let costliest = edges.cost(edges.labels() - 1).min(edges.cost(LONGEST_JUMP));
-        let jump = step * (costliest / edges.cost(1)).max(1.0).sqrt();
-        let has_momentum = !ranks.any(!budget.reserve(Ascent::momentum_bytes(edges)));
+        let ascent = Ascent::new(pairwise, |bytes| budget.reserve(bytes));
+        let (ranks, scale, has_momentum) = (ascent.ranks, ascent.scale, ascent.has_momentum());
         if !has_momentum {
             budget.note("block ascent ran without momentum, and the primal-dual phase was skipped");
         }
+        let position = |(variable, &label): (usize, &usize)| {
+            pairwise.sets().position(variable, label).unwrap_or_else(|| argmin(pairwise.unary(variable)))
+                as u16
+        };
         let labels: Vec<u16> =
-            start.iter().flat_map(|start| start.labels).map(|&label| label as u16).collect();
+            start.iter().flat_map(|start| start.labels).enumerate().map(position).collect();
         let mut engine = Self {
             pairwise,
             budget,
-            ascent: Ascent::new(pairwise, unit, has_momentum),
+            ascent,
             has_new_labels: !labels.is_empty(),
-            labelling: Labelling::new(pairwise, ranks, unit, labels),
+            labelling: Labelling::new(pairwise, ranks, scale.unit, labels),
             has_new_point: start.as_ref().is_some_and(|start| start.point.is_some()),
-            relaxed: Relaxed::new(edges, start.as_ref().and_then(|start| start.point.cloned())),
+            relaxed: Relaxed::new(&scale, start.as_ref().and_then(|start| start.point.cloned())),
             may_relax: has_momentum,
             schedule: Schedule::new(),
             agenda: VecDeque::new(),
-            jump,
+            jump: scale.jump,
+            capped_rounds: 0,
+            raises: 0,
+            has_weak_data: false,
             margin: FIRST_MARGIN,
             network_gap: None,
             last_moves_work: 0.0,
@@ -183,9 +156,9 @@ impl<'m> ManyLabels<'m> {
             certified: None,
         };
         if let Some(start) = start {
-            engine
-                .ascent
-                .adopt(start.messages, |messages| certificate.offer_edge_messages(pairwise, messages));
+            if let Some(messages) = start.messages {
+                engine.ascent.adopt(messages, |messages| certificate.offer_edge_messages(pairwise, messages));
+            }
             engine.offer(certificate, false);
         }
         // A run that ends at once has the labels of this survey.
@@ -203,8 +176,32 @@ impl<'m> ManyLabels<'m> {
         }
     }
 
+    /// The labels at these positions.
+    fn labels(&self, positions: &[u16]) -> Vec<usize> {
+        let label =
+            |(variable, &position): (usize, &u16)| self.pairwise.sets().label(variable, position.into());
+        positions.iter().enumerate().map(label).collect()
+    }
+
+    /// Raises the cap if the labelling keeps paying it. False if that has not helped.
+    fn adapt_cap(&mut self) -> bool {
+        let costs = &mut self.ascent.edge_costs;
+        let is_paid = costs.is_capped && self.labelling.largest_cost(costs) > costs.cap;
+        self.capped_rounds = if is_paid { self.capped_rounds + 1 } else { 0 };
+        if self.capped_rounds >= CAPPED_ROUNDS {
+            costs.cap *= CAP_GROWTH;
+            self.raises += 1;
+        }
+        self.raises <= MOST_RAISES
+    }
+
     fn gap(&self) -> f64 {
         self.upper - (self.ascent.bound - self.certified.map_or(0.0, |last| last.overstated))
+    }
+
+    fn is_data_weak(&self) -> bool {
+        self.gap() > self.ascent.bound - self.ascent.offset()
+            && self.schedule.work >= 0.125 * self.labelling.work_everywhere()
     }
 
     fn plan_ascent(&mut self, advances: usize) {
@@ -229,9 +226,9 @@ impl<'m> ManyLabels<'m> {
             self.adapt_margin(network_gap, gap);
         }
         let magnitude = self.upper - self.ascent.offset() + self.jump * self.ascent.ranks.edges;
-        let is_resolved = gap <= RESOLUTION * magnitude;
+        let is_resolved = gap.is_finite() && gap <= RESOLUTION * magnitude;
         let phase = self.schedule.end_round(gap, self.projected - self.ascent.bound, self.tolerance);
-        match phase.filter(|_| !is_resolved) {
+        match phase.filter(|_| !is_resolved && self.adapt_cap()) {
             None => return false,
             Some(Phase::PrimalDual) if self.may_relax => {
                 self.agenda.extend([Task::Survey { margin: self.margin }, Task::Build]);
@@ -263,6 +260,15 @@ impl<'m> ManyLabels<'m> {
                 self.ascent.work()
             }
             Task::Moves => self.move_labels(),
+            Task::Expansions => {
+                self.has_new_labels = true;
+                let (work, gain) =
+                    self.labelling.expand_everywhere(&self.ascent.edge_costs, &self.budget.stop);
+                if gain > 0.1 * self.tolerance.max(1e-3 * (self.upper - self.ascent.offset())) {
+                    self.agenda.push_front(task);
+                }
+                work
+            }
             Task::Build => {
                 let work =
                     self.relaxed.begin(self.pairwise, &self.ascent, &self.labelling.labels, self.budget);
@@ -283,16 +289,20 @@ impl<'m> ManyLabels<'m> {
         let heaviest = |variable| {
             let own = point.of(variable);
             let best = own.masses.iter().zip(own.labels).max_by(|a, b| a.0.total_cmp(b.0));
-            best.map_or(0, |(_, &label)| label as u16)
+            best.and_then(|(_, &label)| self.pairwise.sets().position(variable, label)).unwrap_or(0) as u16
         };
         self.has_new_labels = true;
-        self.labelling.fuse(&(0..self.pairwise.edges().variables()).map(heaviest).collect::<Vec<_>>())
+        self.labelling.fuse(
+            &self.ascent.edge_costs,
+            &(0..self.pairwise.edges().variables()).map(heaviest).collect::<Vec<_>>(),
+        )
     }
 
     fn move_labels(&mut self) -> f64 {
-        let mut work = self.labelling.fuse(&self.ascent.notes.labels);
+        let mut work = self.labelling.fuse(&self.ascent.edge_costs, &self.ascent.notes.labels);
         if self.all_moves_work <= MOST_MOVES * self.schedule.work {
-            work += self.labelling.expand(&self.ascent.notes, &self.budget.stop);
+            work +=
+                self.labelling.expand(&self.ascent.edge_costs, Some(&self.ascent.notes), &self.budget.stop);
         }
         self.last_moves_work = work;
         self.all_moves_work += work;
@@ -305,6 +315,12 @@ impl ManyLabels<'_> {
     /// Does one task towards bounds that are `tolerance` apart.
     pub fn step(&mut self, tolerance: f64) -> Step {
         self.tolerance = tolerance;
+        if !self.has_weak_data && self.certified.is_some() && self.is_data_weak() {
+            self.has_weak_data = true;
+
+            self.labelling.restart();
+            self.agenda.push_front(Task::Expansions);
+        }
         if self.agenda.is_empty() && !self.plan_round() {
             return Step::Stalled;
         }
@@ -319,13 +335,14 @@ impl ManyLabels<'_> {
     /// Offers its current points. Unless it is the last time, it may leave out messages that cannot meet the gap.
     pub fn offer(&mut self, certificate: &mut Certificate<'_>, is_last: bool) {
         if std::mem::take(&mut self.has_new_labels) {
-            certificate.offer_labels(widened(&self.labelling.labels));
+            certificate.offer_labels(self.labels(&self.labelling.labels));
         }
         if is_last {
-            certificate.offer_labels(widened(&self.ascent.notes.labels));
+            certificate.offer_labels(self.labels(&self.ascent.notes.labels));
         }
         if is_last && certificate.labels().is_none() {
-            let cheapest = |variable| simd_math::rows::argmin(self.pairwise.unary(variable));
+            let cheapest =
+                |variable| self.pairwise.sets().label(variable, argmin(self.pairwise.unary(variable)));
             certificate
                 .offer_labels((0..self.pairwise.edges().variables()).map(cheapest).collect::<Vec<_>>());
         }
@@ -347,13 +364,12 @@ impl ManyLabels<'_> {
 
     /// Offers better labellings, if shifts find any.
     pub fn polish(&mut self, certificate: &mut Certificate<'_>) {
-        let edges = self.pairwise.edges();
-        let mut gains = edges.cost(SMOOTH_DISTANCE) > edges.cost(SMOOTH_DISTANCE - 1)
+        let mut gains = self.ascent.ranks.any(self.ascent.edge_costs.grows_at(SMOOTH_DISTANCE))
             && !self.labelling.labels.is_empty();
         while gains && !self.ascent.ranks.any(self.budget.stop.is_set()) {
             let before = certificate.shifted_claims();
-            self.labelling.shift();
-            certificate.offer_labels(widened(&self.labelling.labels));
+            self.labelling.shift(&self.ascent.edge_costs);
+            certificate.offer_labels(self.labels(&self.labelling.labels));
             let gain = before.energy - certificate.shifted_claims().energy;
             gains = gain > 0.0 && gain > GOOD_SHIFT * (before.energy - before.lower);
         }

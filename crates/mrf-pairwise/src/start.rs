@@ -5,8 +5,8 @@ use mrf_bounds::{EdgeMessages, SparsePoint};
 /// The points of an earlier run on the same edges.
 #[derive(Clone, Copy, Debug)]
 pub struct WarmStart<'a> {
-    /// Its messages.
-    pub messages: &'a dyn EdgeMessages,
+    /// Its messages, unless the start is a plain labelling.
+    pub messages: Option<&'a dyn EdgeMessages>,
     /// Its labelling, or nothing.
     pub labels: &'a [usize],
     /// Its node marginals, if they were fractional.

@@ -1,5 +1,6 @@
 //! Rows of labels as whole vectors of `f32`.
 
+use crate::rows::Rows;
 use simd_math::Simd;
 use simd_math::fearless_simd::{f32x8, f32x16, prelude::*};
 use std::ops::{Add, Deref, DerefMut, Mul, Sub};
@@ -7,8 +8,8 @@ use std::ops::{Add, Deref, DerefMut, Mul, Sub};
 /// The cost of padding and of forbidden labels. It is finite, so that no NaN arises, and many of it add up.
 pub(crate) const FORBIDDEN: f32 = 1e30;
 
-/// Rows of up to this many labels are padded to eight lanes, since sixteen would waste too much of them.
-const MOST_NARROW_LABELS: usize = 24;
+/// The lanes in one word of bits.
+pub(crate) const WORD_BITS: usize = u64::BITS as usize;
 
 /// Eight or sixteen lanes. The latter is one register with AVX-512, and otherwise several.
 pub(crate) trait Vector<S: Simd>:
@@ -24,6 +25,8 @@ pub(crate) trait Vector<S: Simd>:
     fn least(self) -> f32;
     /// A bit for each lane that is at most the other's.
     fn at_most(self, other: Self) -> u64;
+    /// The same for those below it.
+    fn below(self, other: Self) -> u64;
     /// The lanes `apart` before and after this one's, which is 1, 2, 4 or 8.
     fn shifted(self, before: Self, after: Self, apart: usize) -> [Self; 2];
 }
@@ -54,6 +57,10 @@ impl<S: Simd> Vector<S> for f32x8<S> {
     #[inline(always)]
     fn at_most(self, other: Self) -> u64 {
         self.simd_le(other).to_bitmask()
+    }
+    #[inline(always)]
+    fn below(self, other: Self) -> u64 {
+        self.simd_lt(other).to_bitmask()
     }
     #[inline(always)]
     fn shifted(self, before: Self, after: Self, apart: usize) -> [Self; 2] {
@@ -94,6 +101,10 @@ impl<S: Simd> Vector<S> for f32x16<S> {
         self.simd_le(other).to_bitmask()
     }
     #[inline(always)]
+    fn below(self, other: Self) -> u64 {
+        self.simd_lt(other).to_bitmask()
+    }
+    #[inline(always)]
     fn shifted(self, before: Self, after: Self, apart: usize) -> [Self; 2] {
         match apart {
             1 => [before.slide::<15>(self), self.slide::<1>(after)],
@@ -104,29 +115,28 @@ impl<S: Simd> Vector<S> for f32x16<S> {
     }
 }
 
-/// The length of a row of this many labels.
-pub(crate) fn stride_for(labels: usize) -> usize {
-    labels.next_multiple_of(if labels <= MOST_NARROW_LABELS { 8 } else { 16 })
-}
-
-/// A computation on rows of `N` vectors; `N` is 0 if that number is known only at run time.
+/// A computation on rows of `N` vectors; `N` is 0 if that number is known only at run time. `RAGGED` says that it
+/// differs from row to row.
 pub(crate) trait RowKernel {
     type Output;
 
-    fn run<S: Simd, V: Vector<S>, const N: usize>(self, simd: S) -> Self::Output;
+    fn run<S: Simd, V: Vector<S>, const N: usize, const RAGGED: bool>(self, simd: S) -> Self::Output;
 }
 
 /// Runs a kernel on the best instruction set, with rows of up to 96 labels in registers.
-pub(crate) fn run_kernel<K: RowKernel>(stride: usize, kernel: K) -> K::Output {
+pub(crate) fn run_kernel<K: RowKernel>(rows: &Rows, kernel: K) -> K::Output {
     #[inline(always)]
     fn wide<S: Simd, K: RowKernel, const N: usize>(simd: S, kernel: K) -> K::Output {
-        kernel.run::<S, f32x16<S>, N>(simd)
+        kernel.run::<S, f32x16<S>, N, false>(simd)
     }
     let level = simd_math::Level::new();
-    match stride {
-        8 => simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 1>(simd)),
+    match rows.stride {
+        _ if rows.is_ragged() => {
+            simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 0, true>(simd))
+        }
+        8 => simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 1, false>(simd)),
         16 => simd_math::dispatch!(level, simd => wide::<_, _, 1>(simd, kernel)),
-        24 => simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 3>(simd)),
+        24 => simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 3, false>(simd)),
         32 => simd_math::dispatch!(level, simd => wide::<_, _, 2>(simd, kernel)),
         48 => simd_math::dispatch!(level, simd => wide::<_, _, 3>(simd, kernel)),
         64 => simd_math::dispatch!(level, simd => wide::<_, _, 4>(simd, kernel)),
@@ -162,6 +172,27 @@ pub(crate) fn least_of<S: Simd, V: Vector<S>>(row: &[V]) -> f32 {
         least = least.lesser(vector);
     }
     least.least()
+}
+
+/// A bit for each of up to 64 lanes that is at most the limit.
+#[inline(always)]
+pub(crate) fn bits_at_most<S: Simd, V: Vector<S>>(vectors: &[V], limit: V) -> u64 {
+    let mut bits = 0;
+    for (at, vector) in vectors.iter().enumerate() {
+        bits |= vector.at_most(limit) << (at * V::LANES);
+    }
+    bits
+}
+
+/// The first such lane.
+#[inline(always)]
+pub(crate) fn first_at_most<S: Simd, V: Vector<S>>(row: &[V], limit: V) -> usize {
+    let mut first = 0;
+    for (word, vectors) in row.chunks(WORD_BITS / V::LANES).enumerate().rev() {
+        let bits = bits_at_most(vectors, limit);
+        first = if bits != 0 { WORD_BITS * word + bits.trailing_zeros() as usize } else { first };
+    }
+    first
 }
 
 /// Zeros that start on a cache line.

@@ -4,6 +4,7 @@ mod board;
 mod exact_lp;
 mod lp;
 mod models;
+mod pairwise;
 mod raw;
 mod scales;
 
@@ -11,6 +12,7 @@ pub use board::{Board, on_threads};
 pub use lp::{lp_optimum, tightened_lp_optimum};
 pub use models::{Kind, SHAPES, Shape, random_model};
 pub use num_rational::BigRational;
+pub use pairwise::{CONVEX_TABLES, OTHER_TABLES, PairCost, Variety, table_of, varied_pairwise};
 pub use raw::{BruteForce, Function, RawModel, Term, fraction};
 pub use scales::{Family, scaled_model};
 

@@ -5,6 +5,7 @@ use mrf_core::{Costs, Model, ModelBuilder};
 use num_bigint::BigInt;
 use num_rational::BigRational;
 use num_traits::{FromPrimitive, ToPrimitive, Zero};
+use std::collections::{BTreeMap, BTreeSet};
 
 /// Exact values are whole multiples of 2^-FRACTION_BITS, which holds any product of two of the tests' costs.
 const FRACTION_BITS: usize = 320;
@@ -27,6 +28,7 @@ pub enum Function {
     Table(Vec<f64>),
     Potts { equal: f64, unequal: f64 },
     Linear { truncation: f64 },
+    Quadratic { truncation: f64 },
 }
 
 /// Label counts and terms.
@@ -57,6 +59,7 @@ impl RawModel {
                 Function::Table(ref values) => Costs::Table { shape: &shape, values },
                 Function::Potts { equal, unequal } => Costs::Potts { equal, unequal },
                 Function::Linear { truncation } => Costs::Linear { truncation },
+                Function::Quadratic { truncation } => Costs::Quadratic { truncation },
             };
             builder.add_factor(&term.scope, term.weight, costs).unwrap();
         }
@@ -78,6 +81,9 @@ impl RawModel {
             }
             Function::Linear { truncation } => {
                 (labels[term.scope[0]].abs_diff(labels[term.scope[1]]) as f64).min(truncation)
+            }
+            Function::Quadratic { truncation } => {
+                (labels[term.scope[0]].abs_diff(labels[term.scope[1]]) as f64).powi(2).min(truncation)
             }
         }
     }
@@ -101,6 +107,53 @@ impl RawModel {
         self.fixed_energy(labels).map(from_fixed)
     }
 
+    /// The lower bound that a solver's messages prove, if no two terms have one scope; `None` if it is infinite. A label
+    /// with an infinite message must be forbidden by its own cost.
+    pub fn dual_value(&self, messages: &[f64]) -> Option<BigRational> {
+        let fixed =
+            |&value: &f64| value.is_finite().then(|| (fraction(value) / from_fixed(1.into())).to_integer());
+        let sorted = |term: &&Term| term.scope.iter().copied().collect::<BTreeSet<_>>();
+        let mut factors: Vec<&Term> = self.terms.iter().filter(|term| term.scope.len() > 1).collect();
+        factors.sort_by_key(sorted);
+        let (mut rest, mut rows) = (messages, BTreeMap::new());
+        let (mut total, mut labels) = (BigInt::zero(), vec![0; self.sizes.len()]);
+        for (variable, &size) in self.sizes.iter().enumerate() {
+            let own: Vec<usize> =
+                (0..factors.len()).filter(|&at| factors[at].scope.contains(&variable)).collect();
+            for &at in &own {
+                rows.insert(
+                    (at, variable),
+                    rest.split_off(..size).unwrap().iter().map(fixed).collect::<Vec<_>>(),
+                );
+            }
+            let term = |label: usize| {
+                labels[variable] = label;
+                let unaries = self.terms.iter().filter(|term| term.scope == [variable]);
+                let cost: BigInt = unaries.map(|term| self.fixed_cost(term, &labels)).sum::<Option<_>>()?;
+                Some(
+                    cost - own
+                        .iter()
+                        .map(|&at| rows[&(at, variable)][label].as_ref().unwrap())
+                        .sum::<BigInt>(),
+                )
+            };
+            total += (0..size).filter_map(term).min()?;
+        }
+        for (at, factor) in factors.iter().enumerate() {
+            let term = |tuple: Vec<usize>| {
+                factor.scope.iter().zip(tuple).for_each(|(&variable, label)| labels[variable] = label);
+                let passed =
+                    factor.scope.iter().map(|&variable| rows[&(at, variable)][labels[variable]].as_ref());
+                Some(passed.sum::<Option<BigInt>>()? + self.fixed_cost(factor, &labels)?)
+            };
+            total += tuples(&factor.scope.iter().map(|&v| self.sizes[v]).collect::<Vec<_>>())
+                .into_iter()
+                .filter_map(term)
+                .min()?;
+        }
+        Some(from_fixed(total))
+    }
+
     /// The sum of the magnitudes of a labelling's terms.
     pub fn magnitude(&self, labels: &[usize]) -> f64 {
         self.terms.iter().map(|term| (term.weight * self.unweighted(term, labels)).abs()).sum()
@@ -114,7 +167,7 @@ impl RawModel {
                 && match &term.function {
                     Function::Table(values) => values.iter().all(whole),
                     Function::Potts { equal, unequal } => whole(equal) && whole(unequal),
-                    Function::Linear { truncation } => whole(truncation),
+                    Function::Linear { truncation } | Function::Quadratic { truncation } => whole(truncation),
                 }
         })
     }

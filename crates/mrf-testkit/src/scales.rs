@@ -97,7 +97,7 @@ fn costs_of(term: &mut Term) -> Vec<&mut f64> {
     match &mut term.function {
         Function::Table(values) => values.iter_mut().collect(),
         Function::Potts { equal, unequal } => vec![equal, unequal],
-        Function::Linear { .. } => Vec::new(),
+        Function::Linear { .. } | Function::Quadratic { .. } => Vec::new(),
     }
 }
 

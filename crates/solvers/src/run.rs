@@ -64,7 +64,7 @@ impl<'a> Run<'a> {
     }
 
     /// Starts [`solve`](Self::solve) from the state of a model with the same variables and scopes. Costs may differ.
-    /// Messages that give a worse bound than none are dropped.
+    /// Messages that give a worse bound than none are dropped. A plain labelling is a state too: `&labels.into()`.
     pub fn warm_start(self, state: &'a SolverState) -> Self {
         Self { start: Some(Start::State(state)), ..self }
     }

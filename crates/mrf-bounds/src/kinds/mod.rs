@@ -3,13 +3,16 @@
 //! A *min-marginal* of a factor is, for each label of one variable, the (soft) minimum over the others' labels of the
 //! factor's cost plus their `inputs`. The input at the variable's own `position` is not read.
 
+mod bands;
 mod dense;
 mod distance;
 mod kernels;
 pub(crate) mod potts;
 mod table;
 
-pub use distance::{DistanceTransport, Masses};
+pub(crate) use bands::Bands;
+pub(crate) use distance::DistanceTransport;
+pub use distance::Masses;
 pub use kernels::Scratch;
 pub(crate) use kernels::{Kernels, Roundings};
 

@@ -1,5 +1,6 @@
 //! Potts costs, in O(labels) time for each variable.
 
+use super::Masses;
 use super::kernels::{Kernels, Query, Roundings, combine};
 use mrf_core::plumbing::Potts;
 use simd_math::{Lanes, Simd, for_lanes, rows};
@@ -57,6 +58,23 @@ impl Kernels for Potts {
         visit(1.0 - agreeing, unequal);
         Some(equal.abs().max(unequal.abs()))
     }
+}
+
+/// Visits the masses of an optimal plan between two distributions with their costs, which are weighted. On their grid,
+/// masses add up without error.
+pub(crate) fn sparse_plan(
+    [equal, unequal]: [f64; 2],
+    [supply, demand]: [Masses<'_>; 2],
+    mut visit: impl FnMut(f64, f64),
+) {
+    let pairs = supply.beside(demand).map(|(_, masses)| masses);
+    let agreeing = if equal <= unequal {
+        pairs.map(|[given, taken]| given.min(taken)).sum()
+    } else {
+        pairs.map(|[given, taken]| given + taken - 1.0).fold(0.0, f64::max)
+    };
+    visit(agreeing, equal);
+    visit(1.0 - agreeing, unequal);
 }
 
 /// The costs are weighted.

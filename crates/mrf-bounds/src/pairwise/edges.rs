@@ -1,7 +1,10 @@
 //! The edges at each variable: those of a grid without a record for each, and others in compressed rows.
 
-use mrf_core::plumbing::{self, GridEdges, as_distance};
-use mrf_core::{Costs, Model};
+use super::functions::Functions;
+use super::label_sets::LabelSets;
+use crate::error_bound::COST_ERROR;
+use mrf_core::plumbing::{self, GridEdges};
+use mrf_core::{Costs, Factor, Model};
 use std::sync::Arc;
 
 /// An edge as one of its variables sees it.
@@ -11,7 +14,7 @@ pub struct Neighbour {
     pub edge: usize,
     /// Its other variable.
     pub other: usize,
-    /// What multiplies [`Edges::distance`].
+    /// What multiplies its cost function.
     pub weight: f64,
 }
 
@@ -33,15 +36,22 @@ enum Layout {
     List(List),
 }
 
+#[derive(Debug)]
+enum FunctionIds {
+    One(usize),
+    /// By edge number.
+    Each(Vec<u32>),
+}
+
 /// The factors of a [`Pairwise`](crate::Pairwise) model. It borrows nothing, so a solution can keep it.
 #[derive(Debug)]
 pub struct Edges {
     variables: usize,
     labels: usize,
-    distance: Costs<'static>,
-    /// What a Potts function charges, which multiplies the stored weights.
-    scale: f64,
-    largest_weight: f64,
+    pub(super) functions: Functions,
+    ids: FunctionIds,
+    /// The least and the largest.
+    weight_range: [f64; 2],
     largest_degree: usize,
     layout: Layout,
 }
@@ -49,68 +59,41 @@ pub struct Edges {
 /// Why a model is not [`Pairwise`](crate::Pairwise).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
-    /// Some variable has no allowed label, or the constant is infinite. Only this says anything of feasibility.
+    /// Some variable has no allowed label, some edge no allowed pair, or the constant is infinite. Only this says anything of feasibility.
     Infeasible,
     /// What the model lacks, as a clause.
     Shape(&'static str),
 }
 
-const NO_DISTANCE: Refusal = Refusal::Shape("the edges do not share one Potts, linear or quadratic cost");
-const REPELS: Refusal = Refusal::Shape("an edge repels");
-
 impl Edges {
-    /// The bounds assume that an edge is symmetric, is nowhere negative, and costs nothing for equal labels.
     pub(super) fn of(model: &Model) -> Result<Self, Refusal> {
         let variables = model.variable_count();
         if model.max_arity() != 2 {
             return Err(Refusal::Shape("the model has no edges, or has larger factors"));
         }
-        let labels = model.label_count(0);
-        let grid = plumbing::grid(model);
-        if labels < 2
-            || (grid.is_none() && (0..variables).any(|variable| model.label_count(variable) != labels))
-        {
-            return Err(Refusal::Shape("the variables do not all have the same two or more labels"));
-        }
-        let costs = grid.map_or_else(|| model.factor(0).costs(), |(_, costs)| costs);
-        let (mut constant, mut scale, distance) = as_distance(costs).ok_or(NO_DISTANCE)?;
-        let edges = if let Some((grid, _)) = grid {
-            let [first, second] = grid.weight_range().map(|weight| scale * weight);
-            (first.min(second) >= 0.0).then_some(()).ok_or(REPELS)?;
-            let layout = Layout::Grid(grid.clone());
-            let (largest_weight, largest_degree) = (first.max(second), 2 * grid.offsets().len());
-            Self { largest_degree, variables, labels, distance, scale, largest_weight, layout }
-        } else {
-            let (mut id, mut weights) =
-                (model.factor(0).costs_id(), Vec::with_capacity(model.factor_count()));
-            for factor in model.factors() {
-                if std::mem::replace(&mut id, factor.costs_id()) != id {
-                    let own =
-                        as_distance(factor.costs()).filter(|own| own.2 == distance).ok_or(NO_DISTANCE)?;
-                    (constant, scale) = (constant.abs() + own.0.abs(), own.1);
-                }
-                weights.push(Some(scale * factor.weight()).filter(|&weight| weight >= 0.0).ok_or(REPELS)?);
-            }
-            let scopes = || model.factors().map(|factor| [factor.scope()[0], factor.scope()[1]]);
-            Self::listed(variables, labels, distance, List::new(variables, scopes, weights))
+        let grid = plumbing::grid(model).map(|(grid, _)| grid.clone());
+        let layout = match grid.or_else(|| plumbing::grid_of_factors(model).map(Arc::new)) {
+            Some(grid) => Layout::Grid(grid),
+            None => Layout::List(List::new(model)),
         };
-        if constant == 0.0 { Ok(edges) } else { Err(Refusal::Shape("an edge charges for equal labels")) }
-    }
-
-    fn listed(variables: usize, labels: usize, distance: Costs<'static>, list: List) -> Self {
-        let degree = |starts: &[u32], variable: usize| (starts[variable + 1] - starts[variable]) as usize;
-        let degrees = (0..variables).map(|v| degree(&list.later_starts, v) + degree(&list.earlier_starts, v));
-        let largest_degree = degrees.max().unwrap_or(0);
-        let largest_weight = list.weights.iter().copied().fold(0.0, f64::max);
-        Self {
-            variables,
-            labels,
-            distance,
-            scale: 1.0,
-            largest_weight,
-            largest_degree,
-            layout: Layout::List(list),
-        }
+        let (labels, largest_degree, weight_range) = match &layout {
+            Layout::Grid(grid) => (model.label_count(0), 2 * grid.offsets().len(), grid.weight_range()),
+            Layout::List(list) => {
+                let labels = (0..variables).map(|variable| model.label_count(variable)).max().unwrap_or(0);
+                let extend =
+                    |[least, largest]: [f64; 2], &weight: &f64| [least.min(weight), largest.max(weight)];
+                (labels, list.largest_degree(), list.weights.iter().fold([f64::MAX, f64::MIN], extend))
+            }
+        };
+        let functions = Functions::new(plumbing::library(model), labels, weight_range[0] < 0.0);
+        let ids = function_ids(model, &layout);
+        let is_barred = |id: usize| functions.range(id)[0] == f64::INFINITY;
+        let has_barred_edge = match &ids {
+            FunctionIds::One(id) => is_barred(*id),
+            FunctionIds::Each(ids) => ids.iter().any(|&id| is_barred(id as usize)),
+        };
+        let edges = Self { variables, labels, functions, ids, weight_range, largest_degree, layout };
+        if has_barred_edge { Err(Refusal::Infeasible) } else { Ok(edges) }
     }
 
     /// At least the number of edges at any variable.
@@ -124,27 +107,86 @@ impl Edges {
         self.variables
     }
 
-    /// The label count of every variable.
+    /// The largest label count.
     #[inline(always)]
     pub fn labels(&self) -> usize {
         self.labels
     }
 
-    /// [`Costs::POTTS`], or linear or quadratic costs.
-    #[inline(always)]
-    pub fn distance(&self) -> Costs<'static> {
-        self.distance
+    /// One more than the highest number of a cost function. Some numbers may be of no edge.
+    pub fn function_count(&self) -> usize {
+        self.functions.len()
     }
 
-    /// The unweighted cost of labels that lie this far apart.
-    #[inline(always)]
-    pub fn cost(&self, apart: usize) -> f64 {
-        plumbing::detached_factor(1.0, self.distance).pair_cost(0, apart)
+    /// The number of the cost function that all edges share, if they do.
+    pub fn sole_function(&self) -> Option<usize> {
+        if let FunctionIds::One(id) = self.ids { Some(id) } else { None }
     }
 
-    /// The largest weight.
+    /// The number of an edge's cost function.
+    #[inline(always)]
+    pub fn function(&self, edge: usize) -> usize {
+        match &self.ids {
+            FunctionIds::One(id) => *id,
+            FunctionIds::Each(ids) => ids[edge] as usize,
+        }
+    }
+
+    /// The cost function of this number. Its rows are the labels of an edge's earlier variable.
+    #[inline(always)]
+    pub fn costs(&self, function: usize) -> Costs<'_> {
+        self.functions.costs(function)
+    }
+
+    /// Its least and its largest cost, which is infinite if it forbids a pair.
+    #[inline(always)]
+    pub fn extremes(&self, function: usize) -> [f64; 2] {
+        self.functions.range(function)
+    }
+
+    /// An edge's weight and cost function.
+    #[inline(always)]
+    pub fn factor(&self, edge: Neighbour) -> Factor<'_> {
+        plumbing::detached_factor(edge.weight, self.costs(self.function(edge.edge)))
+    }
+
+    /// The most by which two of an edge's weighted costs differ, with room for the rounding of each.
+    #[inline(always)]
+    pub fn range(&self, edge: Neighbour) -> f64 {
+        let [least, largest] = self.extremes(self.function(edge.edge));
+        edge.weight.abs() * (largest - least + COST_ERROR * (least.abs() + largest.abs()))
+    }
+
+    /// About the largest magnitude of an edge's least weighted cost.
+    pub(super) fn largest_offset(&self) -> f64 {
+        let [lowest, highest] = self.weight_range;
+        let offset = |function| {
+            let [least, largest] = self.extremes(function);
+            let when_negative = if lowest < 0.0 { lowest * largest } else { 0.0 };
+            Some((highest.max(0.0) * least).abs().max(when_negative.abs()))
+                .filter(|offset| offset.is_finite())
+        };
+        (0..self.function_count()).filter_map(offset).fold(0.0, f64::max)
+    }
+
+    /// If all edges share a function that costs nothing for two equal labels, and no less for two others: what they
+    /// charge for those per weight. It has the sign of the weights.
+    pub fn attraction(&self) -> Option<f64> {
+        let kind = self.costs(self.sole_function().filter(|_| self.labels == 2)?).kind();
+        let apart = kind.at_pair(0, 1);
+        let is_potts = [kind.at_pair(0, 0), kind.at_pair(1, 0), kind.at_pair(1, 1)] == [0.0, apart, 0.0];
+        (is_potts && apart.is_finite() && self.weight_range.iter().all(|weight| weight * apart >= 0.0))
+            .then_some(apart)
+    }
+
+    /// Whether any weight is negative.
+    pub fn has_negative_weights(&self) -> bool {
+        self.weight_range[0] < 0.0
+    }
+
+    /// The largest magnitude of a weight.
     pub fn largest_weight(&self) -> f64 {
-        self.largest_weight
+        self.weight_range[1].max(-self.weight_range[0])
     }
 
     /// One more than the highest number that an edge can have.
@@ -174,9 +216,6 @@ impl Edges {
     pub fn read_grid_weights(&self, first: usize, direction: usize, out: &mut [f64]) {
         if let Layout::Grid(grid) = &self.layout {
             grid.read_weights(first, direction, out);
-            for weight in out.iter_mut() {
-                *weight *= self.scale;
-            }
         }
     }
 
@@ -196,7 +235,7 @@ impl Edges {
                     if grid.has_edge(variable, direction) {
                         let edge = variable * grid.offsets().len() + direction;
                         let weight = grid.weight(variable, direction);
-                        visit(Neighbour { edge, other: variable + offset, weight: self.scale * weight });
+                        visit(Neighbour { edge, other: variable + offset, weight });
                     }
                 }
             }
@@ -218,7 +257,7 @@ impl Edges {
                         let other = variable - offset;
                         let edge = other * grid.offsets().len() + direction;
                         let weight = grid.weight(other, direction);
-                        visit(Neighbour { edge, other, weight: self.scale * weight });
+                        visit(Neighbour { edge, other, weight });
                     }
                 }
             }
@@ -236,7 +275,7 @@ impl Edges {
     }
 
     /// Whether messages for the edges of one mean the same for those of the other.
-    pub fn has_same_scopes(&self, other: &Edges) -> bool {
+    pub(super) fn has_same_scopes(&self, other: &Edges) -> bool {
         (self.variables, self.labels) == (other.variables, other.labels)
             && match (&self.layout, &other.layout) {
                 (Layout::Grid(a), Layout::Grid(b)) => Arc::ptr_eq(a, b) || a.has_same_edges(b),
@@ -248,22 +287,42 @@ impl Edges {
     }
 
     /// The number of messages of a [`FactorGraph`](crate::FactorGraph) with these edges.
-    pub fn message_count(&self) -> usize {
-        let edges = match &self.layout {
-            Layout::Grid(grid) => grid.count(),
-            Layout::List(list) => list.seconds.len(),
-        };
-        2 * edges * self.labels
+    pub(super) fn message_count(&self, sets: &LabelSets) -> usize {
+        let mut count = 0;
+        for variable in 0..self.variables {
+            self.for_each_at(variable, |_| count += sets.model_range(variable).len());
+        }
+        count
     }
 }
 
+fn function_ids(model: &Model, layout: &Layout) -> FunctionIds {
+    let first = plumbing::grid_costs_id(model).unwrap_or_else(|| model.factor(0).costs_id());
+    if plumbing::grid(model).is_some() || model.factors().all(|factor| factor.costs_id() == first) {
+        return FunctionIds::One(first);
+    }
+    let ids = model.factors().map(|factor| factor.costs_id() as u32);
+    let Layout::Grid(grid) = layout else { return FunctionIds::Each(ids.collect()) };
+    let mut by_number = vec![first as u32; model.variable_count() * grid.offsets().len()];
+    for ((variable, direction), id) in grid.iter().zip(ids) {
+        by_number[variable * grid.offsets().len() + direction] = id;
+    }
+    FunctionIds::Each(by_number)
+}
+
 impl List {
-    /// `scopes` yields them in sorted order.
-    fn new<I: Iterator<Item = [u32; 2]>>(
-        variables: usize,
-        scopes: impl Fn() -> I,
-        weights: Vec<f64>,
-    ) -> Self {
+    fn largest_degree(&self) -> usize {
+        let pairs = self.later_starts.windows(2).zip(self.earlier_starts.windows(2));
+        pairs
+            .map(|(later, earlier)| (later[1] - later[0] + earlier[1] - earlier[0]) as usize)
+            .max()
+            .unwrap_or(0)
+    }
+
+    fn new(model: &Model) -> Self {
+        let variables = model.variable_count();
+        let scopes = || model.factors().map(|factor| [factor.scope()[0], factor.scope()[1]]);
+        let weights: Vec<f64> = model.factors().map(|factor| factor.weight()).collect();
         let mut later_starts = vec![0u32; variables + 1];
         let mut earlier_starts = vec![0u32; variables + 1];
         for [first, second] in scopes() {

@@ -33,6 +33,11 @@ struct Rows {
 }
 
 impl Pairwise<'_> {
+    /// The offsets of an [attracting](super::Edges::attraction) grid, whose messages are flows.
+    pub fn flow_offsets(&self) -> Option<&[usize]> {
+        self.edges.grid_offsets().filter(|_| self.sets.are_complete() && self.edges.attraction().is_some())
+    }
+
     pub(super) fn flow_bound(&self, offsets: &[usize], flows: &dyn EdgeMessages) -> Vec<ExactSum> {
         let task = |task: usize| {
             let zeros = [0.0; CHUNK];
@@ -65,7 +70,7 @@ impl Pairwise<'_> {
         let Rows { inflows, errors, overflows, flows: buffer, weights } = rows;
         let buffer = &mut buffer[..count];
         let weights = &mut weights[..count];
-        let far = self.edges.cost(1);
+        let far = self.edges.attraction().unwrap_or(f64::NAN);
         inflows.fill(0.0);
         errors.fill(0.0);
         overflows.fill(0.0);
@@ -91,7 +96,7 @@ impl Pairwise<'_> {
             flows.read_flows(first.saturating_sub(offset), direction, offsets.len(), present);
             add_flows(1.0, buffer);
         }
-        let unaries = self.model.unaries()[2 * first..][..2 * count].as_chunks::<2>().0;
+        let unaries = self.costs[2 * first..][..2 * count].as_chunks::<2>().0;
         let overflow_error = 1.0 + (2 * offsets.len() + 2) as f64 * ROUNDOFF;
         for (at, (least, &[zero, one])) in buffer.iter_mut().zip(unaries).enumerate() {
             let (sum, lost) = two_sum(one, inflows[at]);

@@ -1,13 +1,15 @@
-//! Models that need only one message per edge: all variables have the same labels, and each factor is a weight
-//! times one cost of their distance.
+//! Pairwise models, which need only one message per edge.
 //!
 //! Given the message `nu` of an edge's first variable, the best one for its second is `-T nu`, where
 //! `(T nu)(b) = min_a cost(a, b) + nu(a)`. The edge's term then has a minimum of 0.
 
 mod bound;
+mod completion;
 mod edges;
-
 mod flows;
+mod functions;
+mod label_sets;
+mod layout;
 mod messages;
 mod model;
 mod point;
@@ -15,6 +17,8 @@ mod shared;
 mod sparse;
 
 pub use edges::{Edges, Neighbour, Refusal};
+pub use label_sets::LabelSets;
+pub use layout::MessageLayout;
 pub use messages::{EdgeMessages, OneSided};
 pub use model::Pairwise;
 pub use sparse::SparsePoint;

@@ -1,48 +1,58 @@
-//! A model that is recognised as pairwise with one distance.
+//! A model that is recognised as pairwise.
 
 use super::edges::{Edges, Refusal};
-use crate::shifted::Shifted;
+use super::label_sets::LabelSets;
 use crate::slab::Slab;
 use mrf_core::Model;
+use mrf_core::plumbing::label_total;
 use simd_math::{Level, Simd, dispatch, rows};
+use std::borrow::Cow;
 use std::sync::Arc;
 
-/// A model whose factors are weights times one cost of the distance of two labels, and in which every variable has
-/// the same labels and an allowed one.
+const TOO_MANY_LABELS: Refusal = Refusal::Shape("a variable has over 65,535 labels");
+
+/// A model whose factors are all over two variables, and in which every variable and every factor allows something.
 #[derive(Clone, Debug)]
 pub struct Pairwise<'m> {
     pub(super) model: &'m Model,
     pub(super) edges: Arc<Edges>,
+    pub(super) sets: Arc<LabelSets>,
+    /// The unary costs of the sets' labels.
+    pub(super) costs: Cow<'m, [f64]>,
     largest_offset: f64,
-    forbids_labels: bool,
+    pub(super) forbids_labels: bool,
     pub(super) slab: Slab,
 }
 
 impl<'m> Pairwise<'m> {
-    /// Looks at every edge and every label.
+    /// Looks at every edge and every label. Where most labels are forbidden or dominated, it leaves those out.
     pub fn new(model: &'m Model) -> Result<Self, Refusal> {
-        Self::with_edges(model, Arc::new(Edges::of(model)?))
+        let edges = Edges::of(model)?;
+        let leaves_out = LabelSets::pays_to_leave_out(model, &edges);
+        Self::with_edges(model, edges, leaves_out)
     }
 
-    /// The same edges for a model from [`Shifted::without_unary_minima`].
-    pub fn shifted<'r>(&self, shifted: &'r Shifted<'_>) -> Option<Pairwise<'r>> {
-        (std::ptr::eq(shifted.given(), self.model) && !self.is_shared())
-            .then(|| Pairwise::with_edges(shifted.model(), self.edges.clone()).ok())?
+    /// Like [`new`](Self::new), but the caller says whether labels are left out.
+    pub fn leaving_out(model: &'m Model, leaves_out: bool) -> Result<Self, Refusal> {
+        Self::with_edges(model, Edges::of(model)?, leaves_out)
     }
 
-    fn with_edges(model: &'m Model, edges: Arc<Edges>) -> Result<Self, Refusal> {
+    fn with_edges(model: &'m Model, edges: Edges, leaves_out: bool) -> Result<Self, Refusal> {
+        let (sets, costs) = if leaves_out || label_total(model) < edges.variables() * edges.labels() {
+            let (sets, costs) = LabelSets::list(model, &edges, leaves_out).ok_or(TOO_MANY_LABELS)?;
+            (sets, Cow::Owned(costs))
+        } else if edges.labels() <= LabelSets::LONGEST {
+            (LabelSets::complete(&edges), Cow::Borrowed(model.unaries()))
+        } else {
+            return Err(TOO_MANY_LABELS);
+        };
         let (largest_offset, forbids_labels) =
-            dispatch!(Level::new(), simd => scan(simd, model.unaries(), edges.labels()));
-        let is_feasible = largest_offset.is_finite() && model.constant().is_finite();
-        is_feasible
-            .then_some(Self {
-                model,
-                slab: Slab::whole(edges.variables()),
-                edges,
-                largest_offset,
-                forbids_labels,
-            })
-            .ok_or(Refusal::Infeasible)
+            dispatch!(Level::new(), simd => scan(simd, &costs, &sets, &edges));
+        if !(largest_offset.is_finite() && model.constant().is_finite()) {
+            return Err(Refusal::Infeasible);
+        }
+        let (slab, edges, sets) = (Slab::whole(edges.variables()), Arc::new(edges), Arc::new(sets));
+        Ok(Self { model, slab, edges, sets, costs, largest_offset, forbids_labels })
     }
 
     /// The model.
@@ -57,37 +67,37 @@ impl<'m> Pairwise<'m> {
         &self.edges
     }
 
-    /// A variable's unary costs.
+    /// The labels that its rows hold.
     #[inline(always)]
-    pub fn unary(&self, variable: usize) -> &'m [f64] {
-        &self.model.unaries()[variable * self.edges.labels()..][..self.edges.labels()]
+    pub fn sets(&self) -> &LabelSets {
+        &self.sets
     }
 
-    /// The largest magnitude of a variable's least cost.
-    pub fn largest_offset(&self) -> f64 {
-        self.largest_offset
+    /// The unary costs of the labels in a variable's set.
+    #[inline(always)]
+    pub fn unary(&self, variable: usize) -> &[f64] {
+        &self.costs[self.sets.range(variable)]
     }
 
-    /// The places of the forbidden labels among all labels, in increasing order.
-    pub fn forbidden_labels(&self) -> Vec<usize> {
-        let unaries = if self.forbids_labels { self.model.unaries() } else { &[] };
-        (0..unaries.len()).filter(|&at| unaries[at] == f64::INFINITY).collect()
+    /// About the largest magnitude of a variable's least cost, and that of an edge's.
+    pub fn largest_offsets(&self) -> [f64; 2] {
+        [self.largest_offset, self.edges.largest_offset()]
     }
 }
 
 /// The largest magnitude of a variable's least cost, and whether any label is forbidden.
 #[inline(always)]
-fn scan<S: Simd>(simd: S, unaries: &[f64], labels: usize) -> (f64, bool) {
+fn scan<S: Simd>(simd: S, unaries: &[f64], sets: &LabelSets, edges: &Edges) -> (f64, bool) {
     // Magnitudes order like their bits, and an integer maximum vectorises.
     let mut largest = 0;
     let mut forbids = false;
-    if labels == 2 {
+    if sets.are_complete() && edges.labels() == 2 {
         for &[a, b] in unaries.as_chunks().0 {
             largest = (if a < b { a } else { b }).abs().to_bits().max(largest);
             forbids |= (a == f64::INFINITY) | (b == f64::INFINITY);
         }
     } else {
-        for row in unaries.chunks_exact(labels) {
+        for row in (0..edges.variables()).map(|variable| &unaries[sets.range(variable)]) {
             largest = rows::min(simd, row).abs().to_bits().max(largest);
             forbids |= row.iter().fold(false, |forbids, &cost| forbids | (cost == f64::INFINITY));
         }

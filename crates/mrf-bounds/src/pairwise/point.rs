@@ -3,15 +3,15 @@
 use super::model::Pairwise;
 use super::sparse::{SparsePoint, TASK};
 use crate::error_bound::{ROUNDOFF, TERM_ERROR};
-use crate::kinds::DistanceTransport;
+
 use crate::parts::total;
-use crate::primal::project_node;
-use mrf_core::plumbing::detached_factor;
+use crate::primal::{FactorSolver, project_node};
+use mrf_core::plumbing::unary;
 use rayon::prelude::*;
 use simd_math::ExactSum;
 
 impl Pairwise<'_> {
-    /// Projects each variable's estimate onto the distributions over those allowed labels to which it gives mass.
+    /// Projects each variable's estimate onto the distributions over those allowed labels of its set to which it gives mass.
     /// `None` if there are none, if labels are not increasing, or if a mass is infinite.
     pub fn project_nodes<I>(&self, estimate: impl Fn(usize) -> I + Sync) -> Option<SparsePoint>
     where
@@ -24,7 +24,10 @@ impl Pairwise<'_> {
                 let start = point.labels.len();
                 costs.clear();
                 for (label, mass) in estimate(variable).filter(|(_, mass)| *mass > 0.0) {
-                    costs.push(*self.unary(variable).get(label)?);
+                    (label < self.model.label_count(variable)).then_some(())?;
+                    let cost =
+                        self.sets.position(variable, label).map(|position| self.unary(variable)[position]);
+                    costs.push(cost.unwrap_or(f64::INFINITY));
                     point.labels.push(label);
                     point.masses.push(mass);
                 }
@@ -32,7 +35,7 @@ impl Pairwise<'_> {
                     return None;
                 }
                 project_node(&mut point.masses[start..], &costs).ok()?;
-                point.stops.push(point.labels.len());
+                point.end_variable(start);
             }
             Some(point)
         };
@@ -48,22 +51,17 @@ impl Pairwise<'_> {
         }
         let part = |variables: std::ops::Range<usize>| {
             let mut value = ExactSum::default();
-            let mut transport = DistanceTransport::default();
+            let mut solver = FactorSolver::new(self.model, f64::INFINITY);
             for variable in variables {
                 let own = point.of(variable);
-                for (&label, &mass) in own.labels.iter().zip(own.masses).filter(|(_, mass)| **mass > 0.0) {
-                    let term = mass * self.unary(variable)[label];
+                for (&label, &mass) in own.labels.iter().zip(own.masses) {
+                    let term = mass * unary(self.model, variable).at(label);
                     value.add(term + (TERM_ERROR + 2.0 * ROUNDOFF) * term.abs());
                 }
                 self.edges.for_each_later(variable, |edge| {
-                    let other = point.of(edge.other);
-                    if own.labels.len() > 1 || own.labels != other.labels {
-                        value.add(
-                            transport.plan_cost(
-                                &detached_factor(edge.weight, self.edges.distance()),
-                                [own, other],
-                            ),
-                        );
+                    let cost = solver.edge_cost(&self.edges.factor(edge), [own, point.of(edge.other)]);
+                    if cost != 0.0 {
+                        value.add(cost);
                     }
                 });
             }

@@ -6,7 +6,7 @@ use super::model::Pairwise;
 use super::sparse::{SparsePoint, TASK};
 use crate::precision::Precision;
 use crate::slab::{Side, Slab};
-use mrf_core::plumbing::{self, add_cost, are_valid, detached_factor};
+use mrf_core::plumbing::{self, add_cost, are_valid};
 use rayon::prelude::*;
 use simd_math::ExactSum;
 use std::ops::Range;
@@ -19,7 +19,8 @@ impl Pairwise<'_> {
         let fits =
             slab.held() == self.edges.variables() && offsets.iter().all(|&offset| offset <= slab.slice());
         let is_plain = self.model.constant() == 0.0
-            && plumbing::grid(self.model).is_some_and(|(_, costs)| costs == self.edges.distance())
+            && self.sets.are_complete()
+            && self.edges.sole_function().is_some()
             && self.model.energy_limit().is_none()
             && plumbing::rounding_error(self.model) == 0.0;
         self.slab = slab;
@@ -73,7 +74,7 @@ impl Pairwise<'_> {
                 own.labels.iter().zip(own.masses).flat_map(|(&label, mass)| [label as u64, mass.to_bits()]),
             );
         };
-        !self.slab.any(!point.fits(&self.edges)) && self.slab.agrees(Side::Later, describe)
+        !self.slab.any(!point.fits(self.model)) && self.slab.agrees(Side::Later, describe)
     }
     /// The exact energy and the sum of its terms' magnitudes. `None` unless the slabs' labels make one valid labelling.
     pub(crate) fn shared_energy(&self, labels: &[usize]) -> Option<(ExactSum, f64)> {
@@ -91,10 +92,11 @@ impl Pairwise<'_> {
                 magnitude += cost.abs();
                 self.edges.for_each_later(variable, |edge| {
                     let pair = [labels[variable], labels[edge.other]];
-                    if pair[0] != pair[1] {
-                        let factor = detached_factor(edge.weight, self.edges.distance());
+                    let factor = self.edges.factor(edge);
+                    let cost = factor.cost(&pair);
+                    if cost != 0.0 {
                         add_cost(&mut energy, &factor, &pair);
-                        magnitude += factor.cost(&pair);
+                        magnitude += cost.abs();
                     }
                 });
             }

@@ -1,7 +1,8 @@
 //! Node marginals that list their labels.
 
-use super::edges::Edges;
 use crate::kinds::Masses;
+use mrf_core::Model;
+use std::ops::Range;
 
 /// The variables of one parallel task.
 pub(super) const TASK: usize = 1 << 12;
@@ -22,20 +23,35 @@ impl SparsePoint {
         Masses { labels: &self.labels[range.clone()], masses: &self.masses[range] }
     }
 
-    /// The masses of all `labels` labels of each variable.
-    pub fn to_dense(&self, labels: usize) -> Vec<f64> {
-        let mut dense = vec![0.0; self.stops.len() * labels];
-        for (variable, row) in dense.chunks_exact_mut(labels).enumerate() {
+    /// The masses of all labels, where each variable's lie in its range.
+    pub fn to_dense(&self, range_of: impl Fn(usize) -> Range<usize>) -> Vec<f64> {
+        let mut dense = vec![0.0; self.stops.len().checked_sub(1).map_or(0, |last| range_of(last).end)];
+        for variable in 0..self.stops.len() {
             let own = self.of(variable);
             for (&label, &mass) in own.labels.iter().zip(own.masses) {
-                row[label] = mass;
+                dense[range_of(variable).start + label] = mass;
             }
         }
         dense
     }
 
-    pub(super) fn fits(&self, edges: &Edges) -> bool {
-        self.stops.len() == edges.variables() && self.labels.iter().all(|&label| label < edges.labels())
+    /// Ends the variable whose labels begin at `start`, and drops those without mass.
+    pub(super) fn end_variable(&mut self, start: usize) {
+        let mut end = start;
+        for at in start..self.labels.len() {
+            (self.labels[end], self.masses[end]) = (self.labels[at], self.masses[at]);
+            end += usize::from(self.masses[at] > 0.0);
+        }
+        self.labels.truncate(end);
+        self.masses.truncate(end);
+        self.stops.push(end);
+    }
+
+    pub(super) fn fits(&self, model: &Model) -> bool {
+        let has_labels = |variable| {
+            self.of(variable).labels.last().is_some_and(|&last| last < model.label_count(variable))
+        };
+        self.stops.len() == model.variable_count() && (0..self.stops.len()).all(has_labels)
     }
 
     pub(super) fn append(mut self, other: Self) -> Self {

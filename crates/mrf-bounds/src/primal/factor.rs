@@ -3,7 +3,7 @@
 use super::nodes::on_grid;
 use super::support::{MAX_TABLE, Support};
 use crate::error_bound::{ROUNDOFF, TERM_ERROR};
-use crate::kinds::{DistanceTransport, Kernels};
+use crate::kinds::{DistanceTransport, Kernels, Masses};
 use mrf_core::{Factor, Model, for_kind};
 use smallvec::SmallVec;
 use transport_lp::{MultiTransport, Transport, closed_form};
@@ -83,6 +83,41 @@ impl<'m> FactorSolver<'m> {
             return self.cost_of_cells(Mismatch::default(), largest);
         }
         self.support.load(self.model, factor, marginals);
+        self.cost_on_support(factor)
+    }
+
+    /// At least the least cost of a plan between two distributions; infinite if each has a forbidden pair.
+    #[inline]
+    pub(crate) fn edge_cost(&mut self, factor: &Factor<'_>, ends: [Masses<'_>; 2]) -> f64 {
+        if let ([a], [b]) = (ends[0].labels, ends[1].labels) {
+            let cost = factor.pair_cost(*a, *b);
+            return cost + TERM_ERROR * cost.abs();
+        } else if let Some(costs) = factor.kind().potts() {
+            self.cells.clear();
+            let put = |mass, cost| self.cells.push(Cell { position: 0, mass, cost });
+            crate::kinds::potts::sparse_plan(costs.map(|cost| factor.weight() * cost), ends, put);
+            return self.cost_of_cells(Mismatch::default(), 0.0).value;
+        }
+        self.support.load_ends(ends);
+        self.cost_on_support(factor).value
+    }
+
+    /// Visits the labels and the masses of an optimal plan between two distributions, if one is found.
+    pub fn edge_plan(
+        &mut self,
+        factor: &Factor<'_>,
+        ends: [Masses<'_>; 2],
+        mut visit: impl FnMut(usize, usize, f64),
+    ) {
+        self.support.load_ends(ends);
+        self.solve(factor);
+        let width = ends[1].labels.len();
+        for cell in self.cells.iter().filter(|cell| cell.mass > 0.0) {
+            visit(ends[0].labels[cell.position / width], ends[1].labels[cell.position % width], cell.mass);
+        }
+    }
+
+    fn cost_on_support(&mut self, factor: &Factor<'_>) -> PlanCost {
         if let Some(largest) = DistanceTransport::largest_cost(factor, || self.support.ends())
             .filter(|&largest| largest < self.big_m)
         {

@@ -35,6 +35,18 @@ impl Support {
         }
     }
 
+    /// Takes the two marginals of an edge.
+    pub(super) fn load_ends(&mut self, ends: [Masses<'_>; 2]) {
+        self.shape.clear();
+        self.labels.clear();
+        self.masses.clear();
+        for end in ends {
+            self.shape.push(end.labels.len());
+            self.labels.extend_from_slice(end.labels);
+            self.masses.extend_from_slice(end.masses);
+        }
+    }
+
     /// The two marginals of an edge.
     pub(super) fn ends(&self) -> [Masses<'_>; 2] {
         [0..self.shape[0], self.shape[0]..self.labels.len()]

@@ -33,9 +33,9 @@ pub(crate) struct Partition {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Inbound {
     pub(crate) edge: usize,
-    /// Its variable in this block, counted from the block's start.
-    pub(crate) row: usize,
-    pub(crate) weight: f64,
+    /// Its variables.
+    pub(crate) from: usize,
+    pub(crate) to: usize,
 }
 
 impl Partition {
@@ -54,8 +54,8 @@ impl Partition {
                 edges.for_each_earlier(variable, |edge| {
                     inbound.extend((edge.other < block.start).then_some(Inbound {
                         edge: edge.edge,
-                        row: variable - block.start,
-                        weight: edge.weight,
+                        from: edge.other,
+                        to: variable,
                     }));
                 });
             }
@@ -66,9 +66,9 @@ impl Partition {
 }
 
 impl Partitions {
-    /// They cover these two ranges.
-    pub(crate) fn new(edges: &Edges, [first, second]: [Range<usize>; 2], stride: usize) -> Self {
-        let mut count = 1 << (edges.variables() * stride / BLOCK_VALUES).clamp(1, MAX_BLOCKS).ilog2();
+    /// They cover these two ranges, of variables whose rows have this many values in all.
+    pub(crate) fn new(edges: &Edges, [first, second]: [Range<usize>; 2], values: usize) -> Self {
+        let mut count = 1 << (values / BLOCK_VALUES).clamp(1, MAX_BLOCKS).ilog2();
         loop {
             let staggered = Partition::new(edges, first.clone(), second.clone(), count, -0.5 * SHIFT);
             let own = Partition::new(edges, second.clone(), second.clone(), count, 0.5 * SHIFT);

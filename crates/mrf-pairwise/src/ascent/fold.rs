@@ -2,16 +2,19 @@
 
 use super::blocks::Inbound;
 use super::messages::Messages;
-use crate::transform::Transform;
+use crate::costs::{EdgeCosts, SetScratch, Side};
 use crate::vector::{FORBIDDEN, Row, RowKernel, Vector};
+use mrf_bounds::Pairwise;
 use simd_math::Simd;
 
 /// Adds to rows of costs what some edges pass to their second variables: `T(-message)`.
 pub(crate) struct Fold<'a> {
-    pub(crate) transform: &'a Transform,
-    pub(crate) labels: usize,
+    pub(crate) pairwise: &'a Pairwise<'a>,
+    pub(crate) edge_costs: &'a EdgeCosts,
     pub(crate) messages: &'a Messages,
+    /// The rows of the block that starts at the variable `first`.
     pub(crate) costs: &'a mut [f32],
+    pub(crate) first: usize,
     pub(crate) inbound: &'a [Inbound],
 }
 
@@ -19,22 +22,35 @@ impl RowKernel for Fold<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn run<S: Simd, V: Vector<S>, const N: usize>(self, simd: S) {
-        let stride = self.messages.stride;
-        let mut row = Row::<V, N>::new(V::all(simd, 0.0), stride / V::LANES);
-        let padding: Vec<f32> =
-            (0..stride).map(|label| if label < self.labels { 0.0 } else { FORBIDDEN }).collect();
-        for &Inbound { edge, row: target, weight } in self.inbound {
-            let row = row.get();
-            let message = self.messages.row(edge);
-            for (at, vector) in row.iter_mut().enumerate() {
-                *vector = V::load(simd, &padding, at) - V::load(simd, message, at);
-            }
-            let least = V::all(simd, self.transform.apply(simd, row, (weight / self.messages.unit) as f32));
-            let costs = &mut self.costs[target * stride..][..stride];
-            for (at, &vector) in row.iter().enumerate() {
-                (V::load(simd, costs, at) + (vector + least)).store(costs, at);
-            }
+    fn run<S: Simd, V: Vector<S>, const N: usize, const RAGGED: bool>(self, simd: S) {
+        let (rows, sets, zero) = (&*self.messages.rows, self.pairwise.sets(), V::all(simd, 0.0));
+        let mut row = Row::<V, N>::new(zero, rows.stride / V::LANES);
+        let mut scratch = SetScratch::new(zero, V::LANES, rows.stride, self.pairwise.edges().labels());
+        let mut lanes = vec![0.0; rows.stride];
+        for &Inbound { edge, from, to } in self.inbound {
+            lanes.fill(FORBIDDEN);
+            let message = &self.messages.row(edge)[..sets.count(from)];
+            lanes.iter_mut().zip(message).for_each(|(lane, value)| *lane = -value);
+            let row = &mut row.get()[..rows.len(from) / V::LANES];
+            row.iter_mut().enumerate().for_each(|(at, vector)| *vector = V::load(simd, &lanes, at));
+            let (cost, passed) = (self.edge_costs.at(edge), &mut lanes[..rows.len(to)]);
+            let least = if RAGGED {
+                passed.fill(0.0);
+                cost.transform_between(
+                    simd,
+                    Side::First,
+                    [sets.listed(from), sets.listed(to)],
+                    row,
+                    passed,
+                    &mut scratch,
+                )
+            } else {
+                let least = cost.transform(simd, Side::First, row, passed);
+                row.iter().enumerate().for_each(|(at, vector)| vector.store(passed, at));
+                least
+            };
+            let costs = &mut self.costs[rows.of_variable(to) - rows.of_variable(self.first)..];
+            costs.iter_mut().zip(&*passed).for_each(|(cost, passed)| *cost += passed + least);
         }
     }
 }

@@ -1,60 +1,64 @@
 //! The messages of block ascent, a row per edge.
 
+use crate::costs::EdgeCosts;
+use crate::rows::Rows;
 use crate::vector::Aligned;
-use mrf_bounds::{EdgeMessages, Edges};
+use mrf_bounds::{EdgeMessages, Edges, Pairwise};
 use rayon::prelude::*;
 use simd_math::{Level, dispatch};
+use std::sync::Arc;
 
-/// The rows of one parallel task of a simple pass.
-pub(super) const LOAD_TASK: usize = 1 << 12;
+/// The values of one parallel task of a simple pass.
+const TASK: usize = 1 << 16;
 /// The values in a page of memory.
 const PAGE: usize = 1 << 10;
 /// A sweep's own rows may exceed their range by the rounding of `f32`, and must be loaded as they are.
 const RANGE_ROUNDING: f64 = 1.0 + 4.0 * f32::EPSILON as f64;
 
-/// For each edge: what it adds to its first variable's costs. After a sweep, the least of a row is 0.
+/// For each edge: what it adds to its first variable's costs. After a sweep, a row lies between 0 and the edge's
+/// largest cost.
 #[derive(Debug)]
 pub(crate) struct Messages {
     pub(crate) values: Aligned,
-    pub(crate) stride: usize,
+    pub(crate) rows: Arc<Rows>,
     /// The cost of 1 in a row: a power of two near the weights.
     pub(crate) unit: f64,
 }
 
 impl EdgeMessages for Messages {
     fn read(&self, edge: usize, row: &mut [f64]) {
-        let values = &self.values[edge * self.stride..][..row.len()];
+        let values = &self.values[self.rows.of_edge(edge)..][..row.len()];
         dispatch!(Level::new(), _simd => widen(values, -self.unit, row));
     }
 }
 
 impl Messages {
-    pub(super) fn bytes(edges: &Edges, stride: usize) -> usize {
-        edges.edge_numbers() * stride * size_of::<f32>()
+    pub(super) fn bytes(edges: &Edges, rows: &Rows) -> usize {
+        if rows.fits() { rows.of_edge(edges.edge_numbers()) * size_of::<f32>() } else { usize::MAX / 4 }
     }
 
-    pub(super) fn zeros(edges: &Edges, stride: usize, unit: f64) -> Self {
-        let mut values = Aligned::zeros(edges.edge_numbers() * stride);
+    pub(super) fn zeros(edges: &Edges, rows: Arc<Rows>, unit: f64) -> Self {
+        let mut values = Aligned::zeros(rows.of_edge(edges.edge_numbers()));
         // A page that is zeroed lazily would fault on reading, and again on writing.
         values.par_chunks_mut(PAGE).with_min_len(PAGE).for_each(|page| page[0] = std::hint::black_box(0.0));
-        Self { values, stride, unit }
+        Self { values, rows, unit }
     }
 
     pub(crate) fn row(&self, edge: usize) -> &[f32] {
-        &self.values[edge * self.stride..][..self.stride]
+        &self.values[self.rows.of_edge(edge)..self.rows.of_edge(edge + 1)]
     }
 
     /// Takes any messages. Each row is brought within its edge's range of costs, which lowers no bound.
-    pub(super) fn load(&mut self, edges: &Edges, start: &dyn EdgeMessages) {
-        let mut given = vec![0.0; edges.labels()];
-        let far = edges.cost(edges.labels() - 1);
+    pub(super) fn load(&mut self, pairwise: &Pairwise<'_>, edge_costs: &EdgeCosts, start: &dyn EdgeMessages) {
+        let (edges, mut given) = (pairwise.edges(), Vec::new());
         for variable in 0..edges.variables() {
+            given.resize(pairwise.sets().count(variable), 0.0);
             edges.for_each_later(variable, |edge| {
                 start.read(edge.edge, &mut given);
                 let least = given.iter().copied().fold(f64::INFINITY, f64::min);
-                let range = edge.weight * far * RANGE_ROUNDING;
+                let range = self.unit * f64::from(edge_costs.at(edge.edge).far) * RANGE_ROUNDING;
                 let largest = given.iter().copied().fold(least, f64::max).min(least + range);
-                for (value, &message) in self.values[edge.edge * self.stride..].iter_mut().zip(&given) {
+                for (value, &message) in self.values[self.rows.of_edge(edge.edge)..].iter_mut().zip(&given) {
                     *value = (((largest - message) / self.unit) as f32).max(0.0);
                 }
             });
@@ -62,17 +66,15 @@ impl Messages {
     }
 
     pub(super) fn copy_from(&mut self, other: &Self) {
-        let task = LOAD_TASK * self.stride;
         self.values
-            .par_chunks_mut(task)
-            .zip(other.values.par_chunks(task))
+            .par_chunks_mut(TASK)
+            .zip(other.values.par_chunks(TASK))
             .for_each(|(own, other)| own.copy_from_slice(other));
     }
 
     /// Goes on from `earlier` through these messages by this share of their difference. `earlier` becomes these.
     pub(super) fn extrapolate(&mut self, earlier: &mut Self, momentum: f32) {
-        let task = LOAD_TASK * self.stride;
-        self.values.par_chunks_mut(task).zip(earlier.values.par_chunks_mut(task)).for_each(
+        self.values.par_chunks_mut(TASK).zip(earlier.values.par_chunks_mut(TASK)).for_each(
             |(own, earlier)| {
                 dispatch!(Level::new(), _simd => extrapolate_values(own, earlier, momentum));
             },

@@ -13,21 +13,25 @@ mod sweep;
 pub(crate) use messages::Messages;
 pub(crate) use notes::Notes;
 
-use crate::layout::{is_metric, split_among};
+use crate::costs::EdgeCosts;
+use crate::layout::split_among;
 use crate::ranks::{Ranks, Turn};
-use crate::transform::Transform;
-use crate::vector::{Aligned, FORBIDDEN, run_kernel, stride_for};
+use crate::rows::Rows;
+use crate::scale::Scale;
+use crate::vector::{Aligned, FORBIDDEN, run_kernel};
 use blocks::{Inbound, Partition, Partitions};
 use fold::Fold;
-use messages::LOAD_TASK;
-use mrf_bounds::{EdgeMessages, Edges, Pairwise};
+use mrf_bounds::{EdgeMessages, Pairwise};
 use mrf_core::plumbing::Stop;
-use notes::WORD_BITS;
+use notes::first_word;
 use rayon::prelude::*;
 use simd_math::{Level, Simd, dispatch, rows};
 use std::ops::Range;
+use std::sync::Arc;
 use sweep::{Survey, Sweep};
 
+/// The variables of one parallel task of a simple pass.
+const LOAD_TASK: usize = 1 << 12;
 /// Any more, and `f32` noise builds up along the directions in which the bound is flat.
 const MOST_MOMENTUM: f32 = 0.95;
 /// After k advances the momentum is `k / (k + delay)`.
@@ -48,17 +52,18 @@ enum Standing {
 /// Block ascent on one message per edge.
 pub struct Ascent<'m> {
     pairwise: &'m Pairwise<'m>,
-    transform: Transform,
+    pub(crate) scale: Scale,
+    pub(crate) edge_costs: EdgeCosts,
     partitions: Partitions,
     pub(crate) ranks: Ranks<'m>,
-    /// Each variable's costs less their minimum, and the sum of all minima.
+    /// Each variable's costs less their minimum, and the sum of all terms' minima.
     costs: Aligned,
     offset: f64,
-    weights: Vec<f32>,
     messages: Messages,
     /// `None` if memory is short. There is no momentum then.
     kept: Option<Messages>,
     standing: Standing,
+
     /// The bound of the best messages, as far as `f32` knows it.
     pub bound: f64,
     /// That of the latest.
@@ -79,102 +84,74 @@ fn load_costs<S: Simd>(simd: S, unary: &[f64], per_cost: f64, row: &mut [f32]) -
     least
 }
 
-/// Writes the rows of the variables from `first` on, and returns the sum of the minima of those in `own`.
+/// Writes the rows of some variables into `costs`, which starts with that of `first`. Returns the sum of the minima of
+/// those in `counted`.
 #[inline(always)]
 fn load_rows<S: Simd>(
     simd: S,
     pairwise: &Pairwise<'_>,
-    own: Range<usize>,
+    (rows, per_cost): (&Rows, f64),
+    variables: impl Iterator<Item = usize>,
+    counted: Range<usize>,
     first: usize,
-    unit: f64,
-    stride: usize,
-    rows: &mut [f32],
+    costs: &mut [f32],
 ) -> f64 {
     let mut minima = 0.0;
-    for (row, variable) in rows.chunks_exact_mut(stride).zip(first..) {
-        let least = load_costs(simd, pairwise.unary(variable), 1.0 / unit, row);
-        minima += if own.contains(&variable) { least } else { 0.0 };
+    for variable in variables {
+        let row = &mut costs[rows.of_variable(variable) - rows.of_variable(first)..][..rows.len(variable)];
+        let least = load_costs(simd, pairwise.unary(variable), per_cost, row);
+        minima += if counted.contains(&variable) { least } else { 0.0 };
     }
     minima
 }
 
-/// Takes what [`Fold`] has added back out of the rows of the block that starts at `first`.
-#[inline(always)]
-fn unfold<S: Simd>(
-    simd: S,
-    pairwise: &Pairwise<'_>,
-    first: usize,
-    inbound: &[Inbound],
-    per_cost: f64,
-    stride: usize,
-    costs: &mut [f32],
-) {
-    for &Inbound { row, .. } in inbound {
-        load_costs(simd, pairwise.unary(first + row), per_cost, &mut costs[row * stride..][..stride]);
-    }
-}
-
-/// Per edge number: the weight in the rows' unit, or 0 if there is no such edge.
-fn load_weights(edges: &Edges, unit: f64) -> Vec<f32> {
-    let mut weights = vec![0.0; edges.edge_numbers()];
-    let task = |first: usize| first..edges.variables().min(first + LOAD_TASK);
-    let tasks: Vec<_> = (0..edges.variables()).step_by(LOAD_TASK).map(task).collect();
-    let parts = split_among(&tasks, &mut weights, |variable| edges.first_edge(variable));
-    parts.into_par_iter().zip(&tasks).for_each(|(weights, variables)| {
-        let base = edges.first_edge(variables.start);
-        for variable in variables.clone() {
-            edges.for_each_later(variable, |edge| weights[edge.edge - base] = (edge.weight / unit) as f32);
-        }
-    });
-    weights
-}
-
 impl<'m> Ascent<'m> {
     /// The bytes that it needs without momentum.
-    pub(crate) fn bytes(edges: &Edges) -> usize {
-        let stride = stride_for(edges.labels());
-        let weights_and_costs = size_of::<f32>() * (edges.edge_numbers() + edges.variables() * stride);
-        let notes = size_of::<u64>() * stride.div_ceil(WORD_BITS) + 2 * size_of::<u16>();
-        Messages::bytes(edges, stride) + weights_and_costs + edges.variables() * notes
+    pub(crate) fn bytes(pairwise: &Pairwise<'_>) -> usize {
+        let (edges, rows) = (pairwise.edges(), Rows::new(pairwise));
+        let costs = size_of::<f32>() * rows.of_variable(edges.variables());
+        let notes = size_of::<u64>() * first_word(&rows, edges.variables())
+            + 2 * size_of::<u16>() * edges.variables();
+        (Messages::bytes(edges, &rows) + costs + notes).saturating_add(EdgeCosts::bytes(edges))
     }
 
-    /// The bytes that momentum adds: a second copy of the messages.
-    pub(crate) fn momentum_bytes(edges: &Edges) -> usize {
-        Messages::bytes(edges, stride_for(edges.labels()))
-    }
-
-    /// Starts from zero messages. Rows hold costs in multiples of `unit`.
-    pub fn new(pairwise: &'m Pairwise<'m>, unit: f64, has_momentum: bool) -> Self {
-        let edges = pairwise.edges();
-        let stride = stride_for(edges.labels());
-        let ranks = Ranks::new(pairwise);
-        let mut costs = Aligned::zeros(edges.variables() * stride);
-        let load = |(task, rows): (usize, &mut [f32])| {
-            let first = task * LOAD_TASK;
-            dispatch!(Level::new(), simd => load_rows(simd, pairwise, ranks.range(Turn::Own), first, unit, stride, rows))
+    /// Starts from zero messages. It has momentum if `reserve` grants the bytes of a second copy of them.
+    pub fn new(pairwise: &'m Pairwise<'m>, reserve: impl FnOnce(usize) -> bool) -> Self {
+        let (edges, ranks, rows) = (pairwise.edges(), Ranks::new(pairwise), Arc::new(Rows::new(pairwise)));
+        let (variables, scale) = (edges.variables(), Scale::new(pairwise, ranks));
+        let edge_costs = EdgeCosts::new(pairwise, ranks, &scale, &rows);
+        let has_momentum = !ranks.any(!reserve(Messages::bytes(edges, &rows)));
+        let messages = Messages::zeros(edges, rows.clone(), scale.unit);
+        let mut costs = Aligned::zeros(rows.of_variable(variables));
+        let tasks: Vec<_> =
+            (0..variables).step_by(LOAD_TASK).map(|first| first..variables.min(first + LOAD_TASK)).collect();
+        let load = |(costs, task): (&mut [f32], &Range<usize>)| {
+            let (own, rows) = (ranks.range(Turn::Own), (&*rows, 1.0 / scale.unit));
+            dispatch!(Level::new(), simd => load_rows(simd, pairwise, rows, task.clone(), own, task.start, costs))
         };
-        let minima: Vec<f64> = costs.par_chunks_mut(LOAD_TASK * stride).enumerate().map(load).collect();
-        let offset = pairwise.model().constant() + ranks.sum(minima.iter().sum());
-        let words = stride.div_ceil(WORD_BITS);
+        let parts = split_among(&tasks, &mut costs, |variable| rows.of_variable(variable));
+        let minima: Vec<f64> = parts.into_par_iter().zip(&tasks).map(load).collect();
+        let offset = pairwise.model().constant() + ranks.sum(minima.iter().sum()) + edge_costs.offset;
+        let turns = [Turn::Staggered, Turn::Own].map(|turn| ranks.range(turn));
         Self {
             pairwise,
-            weights: load_weights(edges, unit),
-            transform: Transform::new(edges, stride),
-            partitions: Partitions::new(
-                edges,
-                [Turn::Staggered, Turn::Own].map(|turn| ranks.range(turn)),
-                stride,
-            ),
+            scale,
+            edge_costs,
+            partitions: Partitions::new(edges, turns, costs.len()),
             ranks,
             costs,
             offset,
-            messages: Messages::zeros(edges, stride, unit),
-            kept: has_momentum.then(|| Messages::zeros(edges, stride, unit)),
+            messages,
+            kept: has_momentum.then(|| Messages::zeros(edges, rows.clone(), scale.unit)),
             standing: Standing::Ahead(0),
             bound: offset,
             latest_bound: offset,
-            notes: Notes { labels: Vec::new(), candidates: vec![0; edges.variables() * words], words },
+            notes: Notes::new(rows, variables),
         }
+    }
+
+    pub(crate) fn has_momentum(&self) -> bool {
+        self.kept.is_some()
     }
 
     /// The bound without any messages.
@@ -184,7 +161,7 @@ impl<'m> Ascent<'m> {
 
     /// Starts from these messages, unless their bound, by `evaluate`, is worse than that of none.
     pub(crate) fn adopt(&mut self, start: &dyn EdgeMessages, evaluate: impl FnOnce(&Messages) -> f64) {
-        self.messages.load(self.pairwise.edges(), start);
+        self.messages.load(self.pairwise, &self.edge_costs, start);
         match evaluate(&self.messages) {
             bound if bound >= self.offset => self.bound = bound,
             _ => self.messages.values.fill(0.0),
@@ -193,14 +170,14 @@ impl<'m> Ascent<'m> {
 
     /// The work of an advance, in about nanoseconds.
     pub(crate) fn work(&self) -> f64 {
-        2.0 * self.ranks.edges * self.transform.work()
+        2.0 * self.ranks.edges * self.edge_costs.work
     }
 
     /// The bytes that an advance reads and writes: four sweeps, and the extrapolation of both copies.
     pub(crate) fn traffic(&self) -> usize {
         const SWEEPS: usize = 4;
         const COPIES: usize = 2;
-        let read_only = size_of_val(&self.costs[..]) + size_of_val(&self.weights[..]);
+        let read_only = size_of_val(&self.costs[..]) + self.edge_costs.traffic();
         SWEEPS * read_only + 2 * (SWEEPS + COPIES) * size_of_val(&self.messages.values[..])
     }
 
@@ -232,7 +209,7 @@ impl<'m> Ascent<'m> {
 
     /// Sweeps there and back over each partition. With a `margin`, in costs, it takes `Notes`.
     pub fn advance(&mut self, margin: Option<f64>, stop: &Stop) {
-        let delay = if is_metric(self.pairwise.edges()) { METRIC_DELAY } else { NON_METRIC_DELAY };
+        let delay = if self.scale.is_metric { METRIC_DELAY } else { NON_METRIC_DELAY };
         let streak = match (&mut self.kept, self.standing) {
             (Some(kept), Standing::Ahead(streak)) => {
                 self.messages.extrapolate(kept, (streak as f32 / (streak + delay) as f32).min(MOST_MOMENTUM));
@@ -262,44 +239,46 @@ impl<'m> Ascent<'m> {
 
     /// Returns the bound, unless it was stopped between two blocks.
     fn iterate(&mut self, turn: Turn, margin: Option<f64>, stop: &Stop) -> Option<f64> {
-        let Self { pairwise, transform, costs, weights, messages, notes, .. } = self;
+        let Self { pairwise, edge_costs, costs, messages, notes, .. } = self;
         let edges = &**pairwise.edges();
         let Partition { blocks, inbound } = match turn {
             Turn::Staggered => &self.partitions.staggered,
             Turn::Own => &self.partitions.own,
         };
-        let stride = messages.stride;
-        let per_cost = 1.0 / messages.unit;
-        let mut rows = split_among(blocks, costs, |variable| variable * stride);
-        rows.par_iter_mut().zip(inbound).for_each(|(costs, inbound)| {
-            run_kernel(stride, Fold { transform, labels: edges.labels(), messages, costs, inbound });
+        let (sets, edge_costs, rows) = (pairwise.sets(), &*edge_costs, messages.rows.clone());
+        let (rows, per_cost) = (&*rows, 1.0 / messages.unit);
+        let first_message = |variable| rows.of_edge(edges.first_edge(variable));
+        let first_word = |variable| first_word(rows, variable);
+        let mut own_costs = split_among(blocks, costs, |variable| rows.of_variable(variable));
+        own_costs.par_iter_mut().zip(inbound).zip(blocks).for_each(|((costs, inbound), block)| {
+            run_kernel(rows, Fold { pairwise, edge_costs, messages, costs, first: block.start, inbound });
         });
         let mut labels = vec![0; if margin.is_some() { edges.variables() } else { 0 }];
         let surveys = split_among(blocks, &mut labels, |variable| margin.map_or(0, |_| variable))
             .into_iter()
-            .zip(split_among(blocks, &mut notes.candidates, |variable| variable * notes.words))
+            .zip(split_among(blocks, &mut notes.candidates, first_word))
             .map(|(labels, candidates)| {
                 Some(Survey { labels, candidates, margin: (margin? * per_cost) as f32 })
             });
-        let own_messages =
-            split_among(blocks, &mut messages.values, |variable| edges.first_edge(variable) * stride);
-        let parts: Vec<_> = surveys.zip(own_messages).zip(rows).collect();
+        let own_messages = split_among(blocks, &mut messages.values, first_message);
+        let parts: Vec<_> = surveys.zip(own_messages).zip(own_costs).collect();
         let parts = parts.into_par_iter().with_max_len(1).enumerate();
         let bounds = parts.map(|(at, ((survey, messages), costs))| {
-            let (variables, inbound) = (blocks[at].clone(), &inbound[at]);
-            let first = variables.start;
-            let sweep = Sweep { edges, transform, stride, weights, variables, costs, messages, survey };
-            let bound = (!stop.is_set()).then(|| run_kernel(stride, sweep));
-            dispatch!(Level::new(), simd => unfold(simd, pairwise, first, inbound, per_cost, stride, costs));
+            let (variables, first) = (blocks[at].clone(), blocks[at].start);
+            let sweep = Sweep { edges, sets, edge_costs, rows, variables, costs, messages, survey };
+            let bound = (!stop.is_set()).then(|| run_kernel(rows, sweep));
+            // Takes what was folded back out.
+            let folded = inbound[at].iter().map(|&Inbound { to, .. }| to);
+            dispatch!(Level::new(), simd => load_rows(simd, pairwise, (rows, per_cost), folded, 0..0, first, costs));
             bound
         });
         let own_sum = bounds.collect::<Vec<_>>().into_iter().sum::<Option<f64>>();
         let ranks = self.ranks;
-        ranks.exchange(turn, &mut messages.values, |variable| edges.first_edge(variable) * stride);
+        ranks.exchange(turn, &mut messages.values, first_message);
         let sum = Some(ranks.sum(own_sum.unwrap_or(f64::NAN))).filter(|sum| !sum.is_nan())?;
         if margin.is_some() {
             ranks.exchange(turn, &mut labels, |variable| variable);
-            ranks.exchange(turn, &mut notes.candidates, |variable| variable * notes.words);
+            ranks.exchange(turn, &mut notes.candidates, first_word);
             notes.labels = labels;
         }
         Some(self.offset + messages.unit * sum)

@@ -5,10 +5,11 @@
 //!
 //! Source: Kolmogorov (2006), "Convergent tree-reweighted message passing for energy minimization".
 
-use super::notes::WORD_BITS;
-use crate::transform::Transform;
-use crate::vector::{Row, RowKernel, Vector, least_of};
-use mrf_bounds::Edges;
+use super::notes::first_word;
+use crate::costs::{EdgeCosts, SetScratch, Side};
+use crate::rows::Rows;
+use crate::vector::{Row, RowKernel, Vector, WORD_BITS, bits_at_most, first_at_most, least_of};
+use mrf_bounds::{Edges, LabelSets};
 use simd_math::{Simd, prefetch};
 use std::ops::Range;
 
@@ -27,9 +28,9 @@ enum Direction {
 
 /// What a forward sweep notes of each of the block's variables.
 pub(crate) struct Survey<'a> {
-    /// The best label given those before it.
+    /// The position of the best label given those before it.
     pub(crate) labels: &'a mut [u16],
-    /// A bit for each label whose belief is within `margin` of the best, in `words` words per variable.
+    /// A bit for each label whose belief is within `margin` of the best.
     pub(crate) candidates: &'a mut [u64],
     pub(crate) margin: f32,
 }
@@ -38,10 +39,9 @@ pub(crate) struct Survey<'a> {
 /// blocks must have been folded into the costs.
 pub(crate) struct Sweep<'a> {
     pub(crate) edges: &'a Edges,
-    pub(crate) transform: &'a Transform,
-    pub(crate) stride: usize,
-    /// Per edge number: the weight in the rows' unit, or 0 if there is no such edge.
-    pub(crate) weights: &'a [f32],
+    pub(crate) sets: &'a LabelSets,
+    pub(crate) edge_costs: &'a EdgeCosts,
+    pub(crate) rows: &'a Rows,
     pub(crate) variables: Range<usize>,
     /// The rows of the block's variables, and those of their edges to later ones.
     pub(crate) costs: &'a [f32],
@@ -54,7 +54,7 @@ pub(crate) struct Sweep<'a> {
 struct Incident {
     /// Where its message starts.
     start: usize,
-    weight: f32,
+    edge: usize,
     other: usize,
 }
 
@@ -74,28 +74,35 @@ impl<'a> Links<'a> {
     }
 }
 
+/// Room for the rows of one visit.
+struct Room<'a, V> {
+    belief: &'a mut [V],
+    row: &'a mut [V],
+    lanes: &'a mut [f32],
+    sets: &'a mut SetScratch<V>,
+}
+
 impl RowKernel for Sweep<'_> {
     /// The block's part of the lower bound.
     type Output = f64;
 
     #[inline(always)]
-    fn run<S: Simd, V: Vector<S>, const N: usize>(mut self, simd: S) -> f64 {
+    fn run<S: Simd, V: Vector<S>, const N: usize, const RAGGED: bool>(mut self, simd: S) -> f64 {
         let zero = V::all(simd, 0.0);
-        let vectors = self.stride / V::LANES;
-        let mut belief = Row::<V, N>::new(zero, vectors);
-        let mut row = Row::<V, N>::new(zero, vectors);
+        let stride = if N == 0 { self.rows.stride } else { N * V::LANES };
+        let mut belief = Row::<V, N>::new(zero, stride / V::LANES);
+        let mut row = Row::<V, N>::new(zero, stride / V::LANES);
+        let mut lanes = vec![0.0; stride];
+        let mut sets = SetScratch::new(zero, V::LANES, stride, if RAGGED { self.edges.labels() } else { 0 });
         let mut listed = vec![Incident::default(); self.edges.largest_degree()];
         let mut bound = 0.0;
-        let stride = if N == 0 { self.stride } else { N * V::LANES };
         let Range { start, end } = self.variables.clone();
-        let lookahead = (LOOKAHEAD_BYTES / size_of::<f32>()).div_ceil(stride);
+        let lookahead = (LOOKAHEAD_BYTES / size_of::<f32>())
+            .div_ceil(self.costs.len().div_ceil(self.variables.len().max(1)).max(1));
         // Inside an image or a volume the links are known. With short rows, listing them takes as long as the rest.
-        let offsets = self
-            .edges
-            .grid_offsets()
-            .filter(|offsets| matches!(offsets, [1, _] | [1, _, _]))
-            .unwrap_or_default();
+        let offsets = self.edges.grid_offsets().filter(|_| !RAGGED).unwrap_or_default();
         let border = offsets.last().copied().unwrap_or(end);
+        let prefetches = stride > SHORT_ROW || offsets.is_empty();
         for direction in [Direction::Forward, Direction::Backward] {
             let is_forward = direction == Direction::Forward;
             // Only the forward sweep surveys, and only the backward one gives the bound.
@@ -103,25 +110,44 @@ impl RowKernel for Sweep<'_> {
             bound = 0.0;
             for step in 0..end - start {
                 let variable = if is_forward { start + step } else { end - 1 - step };
-                if stride > SHORT_ROW && step + lookahead < end - start {
+                if prefetches && step + lookahead < end - start {
                     let ahead = if is_forward { variable + lookahead } else { variable - lookahead };
-                    self.prefetch(simd, ahead, stride, direction);
+                    self.prefetch::<S, RAGGED>(simd, ahead, stride, direction);
                 }
-                let rows = [belief.get(), row.get()];
+                let mut room =
+                    Room { belief: belief.get(), row: row.get(), lanes: &mut lanes, sets: &mut sets };
+                if RAGGED {
+                    let vectors = self.rows.len(variable) / V::LANES;
+                    (room.belief, room.row) = (&mut room.belief[..vectors], &mut room.row[..vectors]);
+                }
                 let is_inside = variable >= start + border && variable + border < end;
                 // Each arm has its own call, so that a grid's loops over links are unrolled.
                 bound += f64::from(match *offsets {
-                    [_, width] if is_inside => {
+                    [1, width] if is_inside => {
                         let links = self.grid_links(variable, [1, width], stride);
-                        self.visit(simd, variable, direction, Links::of_grid(&links), rows, &mut survey)
+                        self.visit::<S, V, false>(
+                            simd,
+                            variable,
+                            direction,
+                            Links::of_grid(&links),
+                            room,
+                            &mut survey,
+                        )
                     }
-                    [_, width, plane] if is_inside => {
+                    [1, width, plane] if is_inside => {
                         let links = self.grid_links(variable, [1, width, plane], stride);
-                        self.visit(simd, variable, direction, Links::of_grid(&links), rows, &mut survey)
+                        self.visit::<S, V, false>(
+                            simd,
+                            variable,
+                            direction,
+                            Links::of_grid(&links),
+                            room,
+                            &mut survey,
+                        )
                     }
                     _ => {
-                        let links = self.list_links(variable, stride, &mut listed);
-                        self.visit(simd, variable, direction, links, rows, &mut survey)
+                        let links = self.list_links::<RAGGED>(variable, stride, &mut listed);
+                        self.visit::<S, V, RAGGED>(simd, variable, direction, links, room, &mut survey)
                     }
                 });
             }
@@ -131,19 +157,51 @@ impl RowKernel for Sweep<'_> {
 }
 
 impl Sweep<'_> {
+    /// Where a variable's costs start among the block's.
     #[inline(always)]
-    fn prefetch<S: Simd>(&self, simd: S, variable: usize, stride: usize, direction: Direction) {
+    fn costs_start<const RAGGED: bool>(&self, variable: usize, stride: usize) -> usize {
         let first = self.variables.start;
-        let base = self.edges.first_edge(self.variables.start);
-        prefetch(simd, &self.costs[(variable - first) * stride..][..stride]);
-        // The edges that this sweep has not touched yet.
-        if direction == Direction::Forward {
-            let numbers = self.edges.first_edge(variable) - base..self.edges.first_edge(variable + 1) - base;
-            prefetch(simd, &self.messages[numbers.start * stride..numbers.end * stride]);
+        if RAGGED {
+            self.rows.of_variable(variable) - self.rows.of_variable(first)
         } else {
+            (variable - first) * stride
+        }
+    }
+
+    /// The same for the message of an edge. It wraps for one of an earlier block.
+    #[inline(always)]
+    fn message_start<const RAGGED: bool>(&self, edge: usize, first_edge: usize, stride: usize) -> usize {
+        if RAGGED {
+            self.rows.of_edge(edge).wrapping_sub(self.rows.of_edge(first_edge))
+        } else {
+            edge.wrapping_sub(first_edge).wrapping_mul(stride)
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch<S: Simd, const RAGGED: bool>(
+        &self,
+        simd: S,
+        variable: usize,
+        stride: usize,
+        direction: Direction,
+    ) {
+        let first_edge = self.edges.first_edge(self.variables.start);
+        let start_of = |edge| self.message_start::<RAGGED>(edge, first_edge, stride);
+        let [start, end] =
+            [variable, variable + 1].map(|variable| self.costs_start::<RAGGED>(variable, stride));
+        prefetch(simd, &self.costs[start..end]);
+        // In a grid, only the edges that this sweep has not touched yet are out of the cache.
+        let is_list = self.edges.grid_offsets().is_none();
+        if direction == Direction::Forward {
+            let [start, end] =
+                [variable, variable + 1].map(|variable| start_of(self.edges.first_edge(variable)));
+            prefetch(simd, &self.messages[start..end]);
+        }
+        if direction == Direction::Backward || is_list {
             self.edges.for_each_earlier(variable, |edge| {
-                if edge.other >= first {
-                    prefetch(simd, &self.messages[(edge.edge - base) * stride..][..stride]);
+                if edge.other >= self.variables.start {
+                    prefetch(simd, &self.messages[start_of(edge.edge)..][..end - start]);
                 }
             });
         }
@@ -160,7 +218,7 @@ impl Sweep<'_> {
     ) -> [[Incident; AXES]; 2] {
         let link = |first: usize, direction: usize, other: usize| Incident {
             start: (AXES * (first - self.variables.start) + direction) * stride,
-            weight: self.weights[AXES * first + direction],
+            edge: AXES * first + direction,
             other,
         };
         let mut links = [[Incident::default(); AXES]; 2];
@@ -172,12 +230,17 @@ impl Sweep<'_> {
     }
 
     #[inline(always)]
-    fn list_links<'l>(&self, variable: usize, stride: usize, all: &'l mut [Incident]) -> Links<'l> {
+    fn list_links<'l, const RAGGED: bool>(
+        &self,
+        variable: usize,
+        stride: usize,
+        all: &'l mut [Incident],
+    ) -> Links<'l> {
         let Range { start, end } = self.variables.clone();
-        let base = self.edges.first_edge(self.variables.start);
+        let first_edge = self.edges.first_edge(start);
         let link = |edge: mrf_bounds::Neighbour| Incident {
-            start: edge.edge.wrapping_sub(base).wrapping_mul(stride),
-            weight: self.weights[edge.edge],
+            start: self.message_start::<RAGGED>(edge.edge, first_edge, stride),
+            edge: edge.edge,
             other: edge.other,
         };
         let mut count = 0;
@@ -197,32 +260,60 @@ impl Sweep<'_> {
 
     /// Returns the variable's part of the bound.
     #[inline(always)]
-    fn visit<S: Simd, V: Vector<S>>(
+    fn visit<S: Simd, V: Vector<S>, const RAGGED: bool>(
         &mut self,
         simd: S,
         variable: usize,
         direction: Direction,
         links: Links<'_>,
-        [belief, row]: [&mut [V]; 2],
+        mut room: Room<'_, V>,
         survey: &mut Option<Survey<'_>>,
     ) -> f32 {
-        self.collect(simd, variable, links, belief);
+        let stride = room.belief.len() * V::LANES;
+        self.collect(simd, self.costs_start::<RAGGED>(variable, stride), links, room.belief);
         if let Some(survey) = survey {
-            self.note(simd, variable, links, [belief, row], survey);
+            self.note::<S, V, RAGGED>(simd, variable, links, &mut room, survey);
         }
         let (earlier, later) = links.all[..links.inside].split_at(links.earlier);
         let share = 1.0 / earlier.len().max(later.len()).max(1) as f32;
-        let ahead = match direction {
-            Direction::Forward => later,
-            Direction::Backward => earlier,
+        let (ahead, side) = match direction {
+            Direction::Forward => (later, Side::First),
+            Direction::Backward => (earlier, Side::Second),
         };
-        self.pass_on(simd, ahead, share, [belief, row])
+        // Sends messages along the edges ahead, which takes constants out of the terms.
+        let mut taken = 0.0;
+        let mut kept = 1.0;
+        for link in ahead {
+            let message = &mut self.messages[link.start..];
+            for (at, (vector, &belief)) in room.row.iter_mut().zip(&*room.belief).enumerate() {
+                *vector = V::all(simd, share) * belief - V::load(simd, &message[..stride], at);
+            }
+            let cost = self.edge_costs.at(link.edge);
+            if RAGGED {
+                let labels = [variable, link.other].map(|variable| self.sets.listed(variable));
+                let out = &mut message[..self.rows.len(link.other)];
+                taken += cost.transform_between(simd, side, labels, room.row, out, room.sets);
+            } else {
+                taken += cost.transform(simd, side, room.row, room.lanes);
+                for (at, vector) in room.row.iter().enumerate() {
+                    vector.store(&mut message[..stride], at);
+                }
+            }
+            kept -= share;
+        }
+        if kept > LEAST_KEPT * share { taken + kept * least_of(room.belief) } else { taken }
     }
 
     #[inline(always)]
-    fn collect<S: Simd, V: Vector<S>>(&self, simd: S, variable: usize, links: Links<'_>, belief: &mut [V]) {
+    fn collect<S: Simd, V: Vector<S>>(
+        &self,
+        simd: S,
+        costs_start: usize,
+        links: Links<'_>,
+        belief: &mut [V],
+    ) {
         let stride = belief.len() * V::LANES;
-        let costs = &self.costs[(variable - self.variables.start) * stride..][..stride];
+        let costs = &self.costs[costs_start..][..stride];
         for (at, vector) in belief.iter_mut().enumerate() {
             *vector = V::load(simd, costs, at);
         }
@@ -234,81 +325,44 @@ impl Sweep<'_> {
         }
     }
 
-    /// Sends messages along the edges ahead, and returns what that takes out of the terms as constants.
     #[inline(always)]
-    fn pass_on<S: Simd, V: Vector<S>>(
-        &mut self,
-        simd: S,
-        ahead: &[Incident],
-        share: f32,
-        [belief, row]: [&mut [V]; 2],
-    ) -> f32 {
-        let stride = belief.len() * V::LANES;
-        let mut taken = 0.0;
-        let mut kept = 1.0;
-        for link in ahead {
-            let message = &mut self.messages[link.start..][..stride];
-            for (at, (vector, &belief)) in row.iter_mut().zip(&*belief).enumerate() {
-                *vector = V::all(simd, share) * belief - V::load(simd, message, at);
-            }
-            taken += self.transform.apply(simd, row, link.weight);
-            for (at, vector) in row.iter().enumerate() {
-                vector.store(message, at);
-            }
-            kept -= share;
-        }
-        if kept > LEAST_KEPT * share { taken + kept * least_of(belief) } else { taken }
-    }
-
-    #[inline(always)]
-    fn note<S: Simd, V: Vector<S>>(
+    fn note<S: Simd, V: Vector<S>, const RAGGED: bool>(
         &self,
         simd: S,
         variable: usize,
         links: Links<'_>,
-        [belief, row]: [&mut [V]; 2],
+        Room { belief, row, lanes, .. }: &mut Room<'_, V>,
         survey: &mut Survey<'_>,
     ) {
-        let own = variable - self.variables.start;
+        let first = self.variables.start;
         let stride = belief.len() * V::LANES;
         row.copy_from_slice(belief);
         for link in &links.all[..links.earlier] {
-            let costs =
-                self.transform.costs_against(usize::from(survey.labels[link.other - self.variables.start]));
+            let cost = self.edge_costs.at(link.edge);
+            let chosen = usize::from(survey.labels[link.other - first]);
+            let entries = if RAGGED {
+                let entries = cost.row(Side::First, self.sets.label(link.other, chosen));
+                for (lane, &label) in lanes.iter_mut().zip(self.sets.listed(variable)) {
+                    *lane = entries[label as usize];
+                }
+                &lanes[..stride]
+            } else {
+                &cost.row(Side::First, chosen)[..stride]
+            };
             let message = &self.messages[link.start..][..stride];
-            let weight = V::all(simd, link.weight);
+            let (weight, far) = (V::all(simd, cost.weight), V::all(simd, cost.far));
             for (at, vector) in row.iter_mut().enumerate() {
-                *vector = *vector + (weight * V::load(simd, costs, at) - V::load(simd, message, at));
+                *vector = *vector
+                    + ((weight * V::load(simd, entries, at)).lesser(far) - V::load(simd, message, at));
             }
         }
-        survey.labels[own] = first_at_most(row, V::all(simd, least_of(row))) as u16;
+        survey.labels[variable - first] = first_at_most(row, V::all(simd, least_of(row))) as u16;
 
-        let least = least_of(belief);
-        let words = stride.div_ceil(WORD_BITS);
-        let limit = V::all(simd, least + survey.margin);
-        let candidates = &mut survey.candidates[own * words..][..words];
+        let limit = V::all(simd, least_of(belief) + survey.margin);
+        let candidates =
+            &mut survey.candidates[first_word(self.rows, variable) - first_word(self.rows, first)..];
         for (word, vectors) in candidates.iter_mut().zip(belief.chunks(WORD_BITS / V::LANES)) {
             *word = bits_at_most(vectors, limit);
         }
     }
-}
-
-/// A bit for each of up to 64 lanes that is at most the limit.
-#[inline(always)]
-fn bits_at_most<S: Simd, V: Vector<S>>(vectors: &[V], limit: V) -> u64 {
-    let mut bits = 0;
-    for (at, vector) in vectors.iter().enumerate() {
-        bits |= vector.at_most(limit) << (at * V::LANES);
-    }
-    bits
-}
-
-#[inline(always)]
-fn first_at_most<S: Simd, V: Vector<S>>(row: &[V], limit: V) -> usize {
-    let mut first = 0;
-    for (word, vectors) in row.chunks(WORD_BITS / V::LANES).enumerate().rev() {
-        let bits = bits_at_most(vectors, limit);
-        first = if bits != 0 { WORD_BITS * word + bits.trailing_zeros() as usize } else { first };
-    }
-    first
 }

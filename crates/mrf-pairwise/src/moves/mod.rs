@@ -9,9 +9,11 @@
 mod mover;
 
 use crate::ascent::Notes;
+use crate::costs::{EdgeCosts, Side};
 use crate::layout::split_among;
 use crate::ranks::Ranks;
-use mover::Mover;
+use crate::ranks::Turn;
+use mover::{Mover, Offer};
 use mrf_bounds::{Edges, Pairwise};
 use mrf_core::plumbing::Stop;
 use rayon::prelude::*;
@@ -39,10 +41,9 @@ const EDGE_BYTES: usize = 48;
 pub(crate) struct Labelling<'m> {
     pairwise: &'m Pairwise<'m>,
     ranks: Ranks<'m>,
-    /// The unweighted cost of each distance.
-    costs: Vec<f64>,
+
     unit: f64,
-    /// Empty until there is a first proposal.
+    /// By their positions; empty until there is a first proposal.
     pub(crate) labels: Vec<u16>,
     rounds: usize,
     /// A label is a candidate if its belief is within this many typical jumps of the best.
@@ -56,8 +57,7 @@ impl<'m> Labelling<'m> {
     }
 
     pub(crate) fn new(pairwise: &'m Pairwise<'m>, ranks: Ranks<'m>, unit: f64, labels: Vec<u16>) -> Self {
-        let costs = (0..pairwise.edges().labels()).map(|apart| pairwise.edges().cost(apart)).collect();
-        Self { pairwise, ranks, costs, unit, labels, rounds: 0, margin: FIRST_MARGIN }
+        Self { pairwise, ranks, unit, labels, rounds: 0, margin: FIRST_MARGIN }
     }
 
     fn work(&self, takers: f64) -> f64 {
@@ -65,35 +65,32 @@ impl<'m> Labelling<'m> {
     }
 
     /// Takes from `proposal` what helps, and returns the work.
-    pub(crate) fn fuse(&mut self, proposal: &[u16]) -> f64 {
+    pub(crate) fn fuse(&mut self, costs: &EdgeCosts, proposal: &[u16]) -> f64 {
         if self.labels.is_empty() {
             self.labels = proposal.to_vec();
             return 0.0;
         }
-        let takers =
-            self.ranks.fuse(&self.costs, &mut self.labels, proposal, |labels, proposal, variables| {
-                let takers: Vec<u32> =
-                    variables.filter(|&at| labels[at] != proposal[at]).map(|at| at as u32).collect();
-                Mover::new(self.pairwise, 0..proposal.len(), &[], &self.costs, self.unit).cut(
-                    labels,
-                    &takers,
-                    |variable| proposal[variable],
-                );
-                takers.len()
-            });
+
+        let takers = self.ranks.fuse(&mut self.labels, proposal, |labels, proposal, variables| {
+            let offer = |at: usize| Offer { own: at as u32, position: proposal[at] };
+            let offers: Vec<Offer> = variables.filter(|&at| labels[at] != proposal[at]).map(offer).collect();
+            Mover::new(self.pairwise, 0..proposal.len(), &[], costs, self.unit).cut(labels, &offers);
+            offers.len()
+        });
         self.work(takers)
     }
 
-    /// Expands each label over the variables that have it as a candidate, and returns the work.
-    pub(crate) fn expand(&mut self, notes: &Notes, stop: &Stop) -> f64 {
+    /// Expands each label over the variables that have it as a candidate, or without `notes` over all. Returns the work.
+    pub(crate) fn expand(&mut self, costs: &EdgeCosts, notes: Option<&Notes>, stop: &Stop) -> f64 {
         self.rounds += 1;
         let mut labels = std::mem::take(&mut self.labels);
         let takers = self.ranks.move_in_turns(&mut labels, |labels, variables| {
-            let blocks = self.blocks(variables, notes);
+            let blocks =
+                notes.map_or_else(|| vec![variables.clone()], |notes| self.blocks(variables.clone(), notes));
             let around = labels.to_vec();
             let parts = split_among(&blocks, labels, |variable| variable).into_par_iter().with_max_len(1);
             let expand = |(labels, block): (&mut [u16], &Range<usize>)| {
-                Mover::new(self.pairwise, block.clone(), &around, &self.costs, self.unit)
+                Mover::new(self.pairwise, block.clone(), &around, costs, self.unit)
                     .expand(labels, notes, stop)
             };
             parts.zip(&blocks).map(expand).sum()
@@ -105,15 +102,50 @@ impl<'m> Labelling<'m> {
         self.work(takers)
     }
 
+    pub(crate) fn work_everywhere(&self) -> f64 {
+        self.work(self.ranks.sum(self.pairwise.sets().total() as f64))
+    }
+
+    pub(crate) fn restart(&mut self) {
+        self.labels = (0..self.pairwise.edges().variables())
+            .map(|variable| simd_math::rows::argmin(self.pairwise.unary(variable)) as u16)
+            .collect();
+    }
+
+    /// Returns the work and the gain.
+    pub(crate) fn expand_everywhere(&mut self, costs: &EdgeCosts, stop: &Stop) -> (f64, f64) {
+        let before = self.labels.clone();
+        let work = self.expand(costs, None, stop);
+        (work, self.ranks.change(&self.labels, &before))
+    }
+
     /// Offers all variables the next label, and then the one before. Under convex costs, a labelling that neither
     /// move improves is optimal.
-    pub(crate) fn shift(&mut self) {
-        let last = (self.costs.len() - 1) as u16;
+    pub(crate) fn shift(&mut self, costs: &EdgeCosts) {
+        let sets = self.pairwise.sets();
         for step in [1, -1] {
-            let shifted = |label: &u16| label.saturating_add_signed(step).min(last);
-            let proposal: Vec<u16> = self.labels.iter().map(shifted).collect();
-            self.fuse(&proposal);
+            let shifted = |(variable, position): (usize, &u16)| {
+                position.saturating_add_signed(step).min(sets.count(variable) as u16 - 1)
+            };
+            let proposal: Vec<u16> = self.labels.iter().enumerate().map(shifted).collect();
+            self.fuse(costs, &proposal);
         }
+    }
+
+    /// The most that the labelling pays at one edge, without the cap.
+    pub(crate) fn largest_cost(&self, costs: &EdgeCosts) -> f32 {
+        let label = |variable| self.pairwise.sets().label(variable, usize::from(self.labels[variable]));
+        let mut largest = 0f32;
+        for variable in self.ranks.range(Turn::Own) {
+            self.pairwise.edges().for_each_later(variable, |edge| {
+                largest = largest.max(costs.at(edge.edge).uncapped(
+                    Side::First,
+                    label(variable),
+                    label(edge.other),
+                ));
+            });
+        }
+        self.ranks.gather(&[largest.into()]).into_iter().fold(0.0, f64::max) as f32
     }
 
     /// Blocks of like work, whose borders lie elsewhere in each round. One block if they would touch too much.

@@ -1,6 +1,7 @@
 //! Moves on one block of a labelling.
 
 use crate::ascent::Notes;
+use crate::costs::{EdgeCosts, Side};
 use max_flow::{Edge, Graph};
 use mrf_bounds::{Neighbour, Pairwise};
 use mrf_core::plumbing::Stop;
@@ -11,14 +12,20 @@ const MOST_CAPACITY: f32 = 1e30;
 /// Marks a variable that is offered nothing.
 const OUTSIDE: u32 = u32::MAX;
 
-/// The labels of a block, and room for moves on them.
+/// A label for a variable, which is counted from the start of its block.
+#[derive(Clone, Copy)]
+pub(crate) struct Offer {
+    pub(crate) own: u32,
+    pub(crate) position: u16,
+}
+
+/// The labels of a block, by their positions, and room for moves on them.
 pub(crate) struct Mover<'a> {
     pairwise: &'a Pairwise<'a>,
     variables: Range<usize>,
     /// The labels of all variables before the moves. Only those outside the block are read.
     around: &'a [u16],
-    /// The unweighted cost of each distance.
-    costs: &'a [f64],
+    costs: &'a EdgeCosts,
     /// Per variable of the block: its node in the move in hand.
     nodes: Vec<u32>,
     edges: Vec<Edge<f32>>,
@@ -32,17 +39,12 @@ impl<'a> Mover<'a> {
         pairwise: &'a Pairwise<'a>,
         variables: Range<usize>,
         around: &'a [u16],
-        costs: &'a [f64],
+        costs: &'a EdgeCosts,
         unit: f64,
     ) -> Self {
         let nodes = vec![OUTSIDE; variables.len()];
         let per_cost = 1.0 / unit;
         Self { pairwise, variables, around, costs, nodes, edges: Vec::new(), terminals: Vec::new(), per_cost }
-    }
-
-    #[inline(always)]
-    fn cost(&self, a: u16, b: u16) -> f64 {
-        self.costs[usize::from(a.abs_diff(b))]
     }
 
     #[inline(always)]
@@ -58,88 +60,105 @@ impl<'a> Mover<'a> {
         self.nodes.get(variable.wrapping_sub(self.variables.start)).copied().unwrap_or(OUTSIDE)
     }
 
-    /// Expands each label in turn over its candidates, and returns how many variables the cuts had. A variable with
-    /// an edge to an earlier block rests, since that block is moving too.
-    pub(crate) fn expand(&mut self, labels: &mut [u16], notes: &Notes, stop: &Stop) -> usize {
-        let edges = self.pairwise.edges();
+    /// Expands each label in turn over its candidates, which are all allowed labels if there are no `notes`. Returns
+    /// how many variables the cuts had. A variable with an edge to an earlier block rests, since that block is moving too.
+    pub(crate) fn expand(&mut self, labels: &mut [u16], notes: Option<&Notes>, stop: &Stop) -> usize {
+        let (edges, sets) = (self.pairwise.edges(), self.pairwise.sets());
         let first = self.variables.start;
-        let mut takers = vec![Vec::new(); edges.labels()];
+        let mut offers = vec![Vec::new(); edges.labels()];
         for (own, variable) in self.variables.clone().enumerate() {
             let mut rests = false;
             edges.for_each_earlier(variable, |edge| rests |= edge.other < first);
-            let has_choice = notes.candidate_count(variable) > 1;
-            notes.for_each_candidate(variable, |label| {
-                if !rests && (has_choice || label != usize::from(labels[own])) {
-                    takers[label].push(own as u32);
+            let has_choice = notes.is_none_or(|notes| notes.candidate_count(variable) > 1);
+            let mut offer = |position: usize| {
+                if !rests && (has_choice || position != usize::from(labels[own])) {
+                    offers[sets.label(variable, position)]
+                        .push(Offer { own: own as u32, position: position as u16 });
                 }
-            });
+            };
+            match notes {
+                Some(notes) => notes.for_each_candidate(variable, offer),
+                None => self.for_each_affordable(variable, &mut offer),
+            }
         }
         let mut count = 0;
-        for (label, mut takers) in (0..=u16::MAX).zip(takers) {
+        for mut offers in offers {
             if stop.is_set() {
                 break;
             }
-            takers.retain(|&own| labels[own as usize] != label);
-            self.cut(labels, &takers, |_| label);
-            count += takers.len();
+            offers.retain(|offer| labels[offer.own as usize] != offer.position);
+            self.cut(labels, &offers);
+            count += offers.len();
         }
         count
     }
 
-    /// The best move in which each of `takers` keeps its label or takes the one offered.
+    /// Visits the labels that cost no more beyond the cheapest than the variable's edges could save.
+    fn for_each_affordable(&self, variable: usize, visit: impl FnMut(usize)) {
+        let (unary, mut savings) = (self.pairwise.unary(variable), 0.0);
+        self.pairwise
+            .edges()
+            .for_each_at(variable, |edge| savings += f64::from(self.costs.at(edge.edge).far));
+        let limit = unary.iter().copied().fold(f64::INFINITY, f64::min) + savings / self.per_cost;
+        (0..unary.len()).filter(|&position| unary[position] <= limit).for_each(visit);
+    }
+
+    /// The best move in which each variable keeps its label or takes the one offered.
     ///
     /// An edge that would rather have its variables choose differently is charged more for that, until it does not. The
     /// move is then no longer the best, but keeping all labels and taking all offers are still priced truly.
-    pub(crate) fn cut(&mut self, labels: &mut [u16], takers: &[u32], offer: impl Fn(usize) -> u16) {
-        for (&own, node) in takers.iter().zip(0..) {
-            self.nodes[own as usize] = node;
+    pub(crate) fn cut(&mut self, labels: &mut [u16], offers: &[Offer]) {
+        for (offer, node) in offers.iter().zip(0..) {
+            self.nodes[offer.own as usize] = node;
         }
+        let sets = self.pairwise.sets();
         let mut edges = std::mem::take(&mut self.edges);
         let mut terminals = std::mem::take(&mut self.terminals);
         edges.clear();
         terminals.clear();
-        for (node, own) in takers.iter().map(|&own| own as usize).enumerate() {
-            let variable = self.variables.start + own;
-            let old = labels[own];
-            let new = offer(own);
-            let unary = self.pairwise.unary(variable);
+        for (node, &Offer { own, position }) in offers.iter().enumerate() {
+            let variable = self.variables.start + own as usize;
+            let positions = [labels[own as usize], position].map(usize::from);
+            let [old, new] = positions.map(|position| sets.label(variable, position));
+            let [kept, offered] = positions.map(|position| self.pairwise.unary(variable)[position]);
             // An offer that is forbidden is refused, even in place of another such label.
-            let offered = unary[usize::from(new)];
-            let mut change = if offered.is_finite() { offered - unary[usize::from(old)] } else { offered };
-            let add_edge = |Neighbour { other, weight, .. }| {
-                let other_old = self.label(labels, other);
-                let other_node = self.node(other);
-                let neither = self.cost(old, other_old);
-                let own_alone = self.cost(new, other_old);
-                if other_node == OUTSIDE {
-                    change += weight * (own_alone - neither);
-                    return;
+            let change = if offered.is_finite() { offered - kept } else { offered };
+            let mut change = ((change * self.per_cost) as f32).clamp(-MOST_CAPACITY, MOST_CAPACITY);
+            let add_edge = |Neighbour { edge, other, .. }| {
+                let (cost, side) = (self.costs.at(edge), Side::of(variable, other));
+                let other_old = sets.label(other, usize::from(self.label(labels, other)));
+                let (neither, own_alone) = (cost.of(side, old, other_old), cost.of(side, new, other_old));
+                let Some(offer) = offers.get(self.node(other) as usize) else {
+                    return change += own_alone - neither;
+                };
+                let other_new = sets.label(other, usize::from(offer.position));
+                let (other_alone, both) = (cost.of(side, old, other_new), cost.of(side, new, other_new));
+                // Each variable pays as near half of what both moving costs as leaves the arcs no negative rest.
+                let (least, most) = (both - other_alone, own_alone - neither);
+                if least >= most {
+                    return change += 0.5 * (least + most);
                 }
-                // Each variable pays half of what both moving costs, and the arcs pay the rest.
-                let other_new = offer(other - self.variables.start);
-                let other_alone = self.cost(old, other_new);
-                let both = self.cost(new, other_new);
-                let coupling = (0.5 * (own_alone + other_alone - neither - both)).max(0.0);
-                change += weight * 0.5 * ((both - neither) + (own_alone - other_alone));
-                if other > variable && coupling > 0.0 {
-                    let capacity = (weight * coupling * self.per_cost) as f32;
-                    edges.push(Edge { from: node, to: other_node as usize, capacities: [capacity; 2] });
+                let share = (0.5 * (both - neither)).clamp(least, most);
+                change += share;
+                if other > variable {
+                    let to = self.node(other) as usize;
+                    edges.push(Edge { from: node, to, capacities: [share - least, most - share] });
                 }
             };
             self.pairwise.edges().for_each_at(variable, add_edge);
-            terminals.push([((change * self.per_cost) as f32).clamp(-MOST_CAPACITY, MOST_CAPACITY), 0.0]);
+            terminals.push([change, 0.0]);
         }
         if terminals.iter().any(|terminal| terminal[0] < 0.0)
-            && let Ok(mut graph) = Graph::new(takers.len(), &edges)
+            && let Ok(mut graph) = Graph::new(offers.len(), &edges)
             && graph.add_terminals(0, &terminals).is_ok()
         {
             graph.solve();
-            for (&own, keeps) in takers.iter().zip(graph.sides()) {
-                labels[own as usize] = if keeps { labels[own as usize] } else { offer(own as usize) };
+            for (offer, _) in offers.iter().zip(graph.sides()).filter(|(_, keeps)| !keeps) {
+                labels[offer.own as usize] = offer.position;
             }
         }
-        for &own in takers.iter() {
-            self.nodes[own as usize] = OUTSIDE;
+        for offer in offers {
+            self.nodes[offer.own as usize] = OUTSIDE;
         }
         self.edges = edges;
         self.terminals = terminals;

@@ -17,7 +17,7 @@ struct Pieces {
 
 struct Fusion<'a> {
     pairwise: &'a Pairwise<'a>,
-    costs: &'a [f64],
+
     labels: &'a [u16],
     proposal: &'a [u16],
 }
@@ -46,12 +46,10 @@ impl Fusion<'_> {
                 if side == Side::Earlier && slab.border(Side::Later).contains(&variable) {
                     change = f64::INFINITY;
                 }
-                self.pairwise.edges().for_each_at(variable, |Neighbour { other, weight, .. }| {
+                self.pairwise.edges().for_each_at(variable, |edge @ Neighbour { other, .. }| {
                     // An edge within the region counts at its first variable.
                     if other > variable || !self.differs(other) {
-                        let [before, after] =
-                            [old.abs_diff(self.labels[other]), new.abs_diff(self.proposal[other])];
-                        change += weight * (self.costs[usize::from(after)] - self.costs[usize::from(before)]);
+                        change += edge_change(self.pairwise, variable, edge, self.labels, self.proposal);
                     }
                     if self.differs(other)
                         && slab.own().contains(&other)
@@ -67,10 +65,10 @@ impl Fusion<'_> {
     }
 }
 
-/// Takes the proposal in each region at a border in which that lowers the energy. `costs` are those of each distance.
-pub(super) fn fuse_across(pairwise: &Pairwise<'_>, costs: &[f64], labels: &mut [u16], proposal: &[u16]) {
+/// Takes the proposal in each region at a border in which that lowers the energy.
+pub(super) fn fuse_across(pairwise: &Pairwise<'_>, labels: &mut [u16], proposal: &[u16]) {
     let slab = pairwise.slab();
-    let fusion = Fusion { pairwise, costs, labels, proposal };
+    let fusion = Fusion { pairwise, labels, proposal };
     let mut pieces = Pieces { of_variable: vec![NO_PIECE; labels.len()], changes: Vec::new() };
     fusion.add_pieces(Side::Earlier, &mut pieces);
     let lent = pieces.changes.len();
@@ -105,7 +103,7 @@ pub(super) fn fuse_across(pairwise: &Pairwise<'_>, costs: &[f64], labels: &mut [
 }
 
 /// By how much the slab's part of the energy rises if it takes the proposal.
-pub(super) fn change(pairwise: &Pairwise<'_>, costs: &[f64], labels: &[u16], proposal: &[u16]) -> f64 {
+pub(super) fn change(pairwise: &Pairwise<'_>, labels: &[u16], proposal: &[u16]) -> f64 {
     let mut change = 0.0;
     for variable in pairwise.slab().own() {
         let old = labels[variable];
@@ -113,11 +111,23 @@ pub(super) fn change(pairwise: &Pairwise<'_>, costs: &[f64], labels: &[u16], pro
         let unary = pairwise.unary(variable);
         change += if old == new { 0.0 } else { unary[usize::from(new)] - unary[usize::from(old)] };
         pairwise.edges().for_each_later(variable, |edge| {
-            let [before, after] = [old.abs_diff(labels[edge.other]), new.abs_diff(proposal[edge.other])];
-            if before != after {
-                change += edge.weight * (costs[usize::from(after)] - costs[usize::from(before)]);
-            }
+            change += edge_change(pairwise, variable, edge, labels, proposal)
         });
     }
     change
+}
+
+/// The same for an edge of a variable.
+fn edge_change(
+    pairwise: &Pairwise<'_>,
+    variable: usize,
+    edge: Neighbour,
+    labels: &[u16],
+    proposal: &[u16],
+) -> f64 {
+    let scope = [variable.min(edge.other), variable.max(edge.other)];
+    let [before, after] = [labels, proposal]
+        .map(|labels| scope.map(|variable| pairwise.sets().label(variable, labels[variable].into())));
+    let cost = |[a, b]: [usize; 2]| pairwise.edges().factor(edge).pair_cost(a, b);
+    if before == after { 0.0 } else { cost(after) - cost(before) }
 }

@@ -2,21 +2,23 @@
 
 use super::patch::{Arc, Node, Patch, Row, Shape};
 use super::working_set::WorkingSet;
-use crate::ascent::Messages;
-use crate::layout::is_metric;
-use mrf_bounds::{DistanceTransport, Masses, Neighbour, Pairwise};
-use mrf_core::plumbing::detached_factor;
+use crate::ascent::{Ascent, Messages};
+use crate::costs::{EdgeCost, EdgeCosts, Kernel, Side};
+use mrf_bounds::{FactorSolver, Masses, Neighbour, Pairwise, SparsePoint};
 use std::num::NonZeroUsize;
+use std::ops::Range;
 
 /// Keeps a step finite in `f32` beside a cost that no one pays.
 const MOST_COST: f64 = 1e20;
-/// An arc of a band is kept if its reduced cost is at most that of this many single steps.
-const ARC_REDUCED_COST: f64 = 3.0;
+/// An arc between two labels is kept if its reduced cost is at most that of this many least changes of label.
+const ARC_REDUCED_COST: f32 = 3.0;
 
 /// A row that may yet turn out not to be needed. Masses are given by their entries.
 #[derive(Clone, Copy)]
 struct DraftRow {
     label: usize,
+    /// That of the label in the first variable's set, if the dual is a message.
+    position: Option<usize>,
     plus: Option<usize>,
     minus: Option<usize>,
     dual: f32,
@@ -35,41 +37,44 @@ struct Cell {
 pub(super) struct Builder<'a> {
     pairwise: &'a Pairwise<'a>,
     messages: &'a Messages,
+    costs: &'a EdgeCosts,
     set: &'a WorkingSet,
+    /// The masses as they were before they were rounded for the working set.
+    point: Option<&'a SparsePoint>,
     number: usize,
     patch: Patch,
-    /// The unweighted cost of each distance, in the messages' unit.
-    costs: Vec<f64>,
     /// The rows and arcs of the edge in hand, and its plan.
     rows: Vec<DraftRow>,
     arcs: Vec<Arc>,
     plan: Vec<Cell>,
-    transport: DistanceTransport,
-    supports: [(Vec<usize>, Vec<f64>); 2],
+    transport: FactorSolver<'a>,
 }
 
 impl<'a> Builder<'a> {
     pub(super) fn new(
         pairwise: &'a Pairwise<'a>,
-        messages: &'a Messages,
+        ascent: &'a Ascent<'a>,
         set: &'a WorkingSet,
+        point: Option<&'a SparsePoint>,
         number: usize,
     ) -> Self {
-        let edges = pairwise.edges();
-        let costs = (0..edges.labels()).map(|apart| edges.cost(apart) / messages.unit).collect();
         Self {
             pairwise,
-            messages,
+            messages: ascent.latest(),
+            costs: &ascent.edge_costs,
             set,
+            point,
             number,
-            costs,
             patch: Patch::default(),
             rows: Vec::new(),
             arcs: Vec::new(),
             plan: Vec::new(),
-            transport: DistanceTransport::default(),
-            supports: Default::default(),
+            transport: FactorSolver::new(pairwise.model(), f64::INFINITY),
         }
+    }
+
+    fn label(&self, variable: usize, entry: usize) -> usize {
+        self.pairwise.sets().label(variable, usize::from(self.set.labels[entry]))
     }
 
     /// `None` once `take` refuses the bytes that the patch has grown by.
@@ -79,7 +84,6 @@ impl<'a> Builder<'a> {
         self.patch.first_entry = span.start;
         self.patch.costs = vec![0.0; span.len()];
         self.patch.anchors = self.set.masses[span].to_vec();
-        self.patch.shape = if is_metric(self.pairwise.edges()) { Shape::Chain } else { Shape::Band };
         for variable in self.set.patches[self.number].clone() {
             if self.set.entries(variable).len() > 1 && variable < self.set.own.end {
                 self.add_variable(variable);
@@ -106,19 +110,19 @@ impl<'a> Builder<'a> {
             *cost = ((unary[usize::from(label)] - least) / self.messages.unit).min(MOST_COST) as f32;
         }
         let mut free_neighbours = 0;
-        let add_edge = |edge: Neighbour| match set.labels[set.entries(edge.other)] {
-            [fixed] => {
-                for (cost, &label) in self.patch.costs[indices.clone()].iter_mut().zip(labels) {
-                    *cost += (edge.weight * self.costs[usize::from(label.abs_diff(fixed))]) as f32;
+        let add_edge = |edge: Neighbour| {
+            let (cost, others) = (self.costs.at(edge.edge), set.entries(edge.other));
+            if others.len() == 1 {
+                let (side, fixed) = (Side::of(edge.other, variable), self.label(edge.other, others.start));
+                for (index, entry) in indices.clone().zip(set.entries(variable)) {
+                    self.patch.costs[index] += cost.of(side, fixed, self.label(variable, entry));
                 }
-            }
-            _ if edge.weight > 0.0 => {
+            } else if cost.far > 0.0 {
                 free_neighbours += 1;
                 if edge.other > variable {
-                    self.add_network(variable, edge);
+                    self.add_network(variable, edge, cost);
                 }
             }
-            _ => {}
         };
         pairwise.edges().for_each_at(variable, add_edge);
         let entries = indices.start as u32..indices.end as u32;
@@ -126,58 +130,77 @@ impl<'a> Builder<'a> {
         self.patch.nodes.push(Node { entries, step });
     }
 
-    fn add_network(&mut self, variable: usize, edge: Neighbour) {
+    fn add_network(&mut self, variable: usize, edge: Neighbour, cost: EdgeCost<'_>) {
         self.rows.clear();
         self.arcs.clear();
-        let far = self.costs[self.costs.len() - 1];
-        if self.costs[1] < far {
-            self.find_plan([variable, edge.other]);
+        self.plan.clear();
+        let tails = self.draft_rows(variable, edge);
+        let (shape, band) = match cost.kernel() {
+            Kernel::Passes { is_linear: true, band, .. } => (Shape::Chain, band as usize),
+            Kernel::Passes { band, .. } => (Shape::Pairs, band as usize),
+            _ if self.is_potts(tails, cost) => (Shape::Chain, 0),
+            _ => (Shape::Pairs, self.pairwise.edges().labels()),
+        };
+        if band > 0 {
+            self.find_plan(variable, edge);
         }
-        if self.patch.shape == Shape::Band {
-            self.draft_band(variable, edge, far);
-        } else {
-            self.draft_chain(variable, edge, far);
+        match shape {
+            Shape::Chain => self.draft_chain(tails, cost, band),
+            Shape::Pairs => self.draft_pairs(tails, cost, band),
         }
-        self.commit(edge, (edge.weight * far) as f32);
+        self.patch.begin_edge(shape);
+        self.commit(edge, cost.far);
     }
 
-    fn find_plan(&mut self, variables: [usize; 2]) {
-        for ((labels, masses), variable) in self.supports.iter_mut().zip(variables) {
-            labels.clear();
-            masses.clear();
-            for entry in self.set.entries(variable).filter(|&entry| self.set.masses[entry] > 0.0) {
-                labels.push(usize::from(self.set.labels[entry]));
-                masses.push(f64::from(self.set.masses[entry]));
-            }
-        }
-        let marginals = self.supports.each_ref().map(|(labels, masses)| Masses { labels, masses });
-        self.plan.clear();
-        self.transport.plan(
-            &detached_factor(1.0, self.pairwise.edges().distance()),
-            marginals,
-            |from, to, mass| {
-                self.plan.push(Cell {
-                    from: marginals[0].labels[from],
-                    to: marginals[1].labels[to],
-                    mass: mass as f32,
-                });
-            },
-        );
+    /// Whether the drafted labels cost nothing if they are equal, and the most otherwise.
+    fn is_potts(&self, tails: usize, cost: EdgeCost<'_>) -> bool {
+        let (own, others) = self.rows.split_at(tails);
+        let fits = |a: usize, b: usize| cost.of(Side::First, a, b) == if a == b { 0.0 } else { cost.far };
+
+        own.iter().all(|a| others.iter().all(|b| fits(a.label, b.label)))
+    }
+
+    fn find_plan(&mut self, variable: usize, edge: Neighbour) {
+        let heaviest = |variable| {
+            let entry = self.set.entries(variable).find(|&entry| self.set.masses[entry] > 0.0);
+            [self.label(variable, entry.unwrap_or(self.set.entries(variable).start))]
+        };
+        let labels = [variable, edge.other].map(heaviest);
+        let ends = match self.point {
+            Some(point) => [point.of(variable), point.of(edge.other)],
+            None => labels.each_ref().map(|labels| Masses { labels, masses: &[1.0] }),
+        };
+        let factor = self.pairwise.edges().factor(edge);
+        self.transport
+            .edge_plan(&factor, ends, |from, to, mass| self.plan.push(Cell { from, to, mass: mass as f32 }));
         self.plan.sort_unstable_by_key(|cell| (cell.from, cell.to));
     }
 
     /// Drafts a row for each entry of both variables, and returns how many the first has.
     fn draft_rows(&mut self, variable: usize, edge: Neighbour) -> usize {
-        let message = self.messages.row(edge.edge);
-        for (side, variable) in [variable, edge.other].into_iter().enumerate() {
-            self.rows.extend(self.set.entries(variable).map(|entry| {
-                let label = usize::from(self.set.labels[entry]);
-                let plus = (side == 0).then_some(entry);
-                let minus = (side == 1).then_some(entry);
-                DraftRow { label, plus, minus, dual: message[label], arcs: 0, number: 0 }
-            }));
+        let (message, sets) = (self.messages.row(edge.edge), self.pairwise.sets());
+        for (side, owner) in [variable, edge.other].into_iter().enumerate() {
+            for entry in self.set.entries(owner) {
+                let label = self.label(owner, entry);
+                let position = if side == 0 {
+                    Some(self.set.labels[entry].into())
+                } else {
+                    sets.position(variable, label)
+                };
+                let (plus, minus) = ((side == 0).then_some(entry), (side == 1).then_some(entry));
+                let dual = position.map_or(0.0, |position| message[position]);
+                self.rows.push(DraftRow { label, position, plus, minus, dual, arcs: 0, number: 0 });
+            }
         }
         self.set.entries(variable).len()
+    }
+
+    /// The least dual of a label of the second variable that the first's in these rows allow.
+    fn dual_of_head(&self, tails: Range<usize>, label: usize, cost: EdgeCost<'_>) -> f32 {
+        self.rows[tails]
+            .iter()
+            .map(|tail| tail.dual - cost.of(Side::First, tail.label, label))
+            .fold(0.0, f32::max)
     }
 
     fn draft_arc(&mut self, [tail, head]: [usize; 2], cost: f32, flow: f32) {
@@ -186,9 +209,13 @@ impl<'a> Builder<'a> {
         self.arcs.push(Arc { tail: tail as u32, head: head as u32, cost, anchor: flow });
     }
 
-    /// For a metric: one row per label of either variable, and an arc to the next unless the hub is as cheap.
-    fn draft_chain(&mut self, variable: usize, edge: Neighbour, far: f64) {
-        self.draft_rows(variable, edge);
+    /// For Potts and linear costs: one row per label of either variable, and an arc to the next within the band.
+    fn draft_chain(&mut self, tails: usize, cost: EdgeCost<'_>, band: usize) {
+        for head in tails..self.rows.len() {
+            if self.rows[head].position.is_none() {
+                self.rows[head].dual = self.dual_of_head(0..tails, self.rows[head].label, cost);
+            }
+        }
         self.rows.sort_by_key(|row| row.label);
         self.rows.dedup_by(|second, first| {
             first.minus = if second.label == first.label { second.minus } else { first.minus };
@@ -196,40 +223,37 @@ impl<'a> Builder<'a> {
         });
         for head in 1..self.rows.len() {
             let [below, above] = [head - 1, head].map(|row| self.rows[row].label);
-            if self.costs[above - below] < far {
-                let along = self.plan.iter().filter(|cell| self.costs[cell.from.abs_diff(cell.to)] < far);
+            if above - below <= band {
+                let along = self.plan.iter().filter(|cell| cell.from.abs_diff(cell.to) <= band);
                 let flow = along
                     .map(|&Cell { from, to, mass }| {
                         mass * (f32::from(from <= below) - f32::from(to <= below))
                     })
                     .sum();
-                self.draft_arc([head - 1, head], (edge.weight * self.costs[above - below]) as f32, flow);
+                self.draft_arc([head - 1, head], cost.of(Side::First, below, above), flow);
             }
         }
     }
 
-    /// For quadratic costs: the arcs within the band that carry mass, or cost little more than the best.
-    fn draft_band(&mut self, variable: usize, edge: Neighbour, far: f64) {
-        let tails = self.draft_rows(variable, edge);
-        let beyond_band = self.costs.partition_point(|&cost| cost < far);
-        let reduced_cost = (ARC_REDUCED_COST * edge.weight * self.costs[1]) as f32;
+    /// For any other costs: an arc for each pair that is cheaper than the hub, if it carries mass or costs little more
+    /// than the best. None lies outside the band.
+    fn draft_pairs(&mut self, tails: usize, cost: EdgeCost<'_>, band: usize) {
+        let least_change =
+            if let Kernel::Passes { .. } = cost.kernel() { cost.of(Side::First, 0, 1) } else { 0.0 };
+        let reduced_cost = ARC_REDUCED_COST * if least_change > 0.0 { least_change } else { 1.0 };
         for head in tails..self.rows.len() {
             let label = self.rows[head].label;
-            let band = self.rows[..tails].partition_point(|row| row.label + beyond_band <= label)
-                ..self.rows[..tails].partition_point(|row| row.label < label + beyond_band);
-            let cost_from = |builder: &Self, tail: usize| {
-                (edge.weight * builder.costs[builder.rows[tail].label.abs_diff(label)]) as f32
-            };
-            let dual =
-                band.clone().map(|tail| self.rows[tail].dual - cost_from(self, tail)).fold(0.0, f32::max);
-            self.rows[head].dual = dual;
-            for tail in band {
-                let cost = cost_from(self, tail);
+            let near = self.rows[..tails].partition_point(|row| row.label + band < label)
+                ..self.rows[..tails].partition_point(|row| row.label <= label + band);
+            let dual = self.dual_of_head(near.clone(), label, cost);
+            (self.rows[head].dual, self.rows[head].position) = (dual, None);
+            for tail in near {
                 let from = self.rows[tail].label;
+                let own = cost.of(Side::First, from, label);
                 let cell = self.plan.binary_search_by_key(&(from, label), |cell| (cell.from, cell.to));
                 let flow = cell.map_or(0.0, |cell| self.plan[cell].mass);
-                if flow > 0.0 || cost - self.rows[tail].dual + dual <= reduced_cost {
-                    self.draft_arc([tail, head], cost, flow);
+                if own < cost.far && (flow > 0.0 || own - self.rows[tail].dual + dual <= reduced_cost) {
+                    self.draft_arc([tail, head], own, flow);
                 }
             }
         }
@@ -257,10 +281,8 @@ impl<'a> Builder<'a> {
                     empty_index + patch.copies.len()
                 }
             };
-            let is_message = row.plus.is_some() || patch.shape == Shape::Chain;
-            patch.places.push(
-                NonZeroUsize::new(edge.edge * self.messages.stride + row.label + 1).filter(|_| is_message),
-            );
+            let start = self.messages.rows.of_edge(edge.edge);
+            patch.places.push(row.position.and_then(|position| NonZeroUsize::new(start + position + 1)));
             row.number = patch.rows.len() as u32;
             let anchor = row.dual.min(highest_dual);
             let step = 1.0 / summands as f32;
@@ -272,6 +294,5 @@ impl<'a> Builder<'a> {
             head: number(arc.head),
             ..arc
         }));
-        patch.end_edge();
     }
 }

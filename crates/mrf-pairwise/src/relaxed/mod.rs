@@ -2,8 +2,8 @@
 //!
 //! An edge is a small flow network between its variables' masses. Each *row* is a node of it, whose dual lies
 //! between 0 and the edge's largest cost; that box stands for a hub that joins all labels at that cost. Potts costs
-//! need a row per label and nothing else. Linear ones add *arcs* between neighbouring labels. Quadratic ones have a
-//! row per label of each variable, and arcs within the band. The iteration is a restarted Halpern one.
+//! need a row per label and nothing else. Linear ones add *arcs* between neighbouring labels. Any others have a
+//! row per label of each variable, and an arc for each pair that is cheaper than the hub. The iteration is a restarted Halpern one.
 //!
 //! Source of the iteration: Lu and Yang (2024), "Restarted Halpern PDHG for linear programming".
 
@@ -13,8 +13,9 @@ mod working_set;
 
 use crate::ascent::{Ascent, Messages};
 use crate::ranks::{Ranks, Turn};
+use crate::scale::Scale;
 use builder::Builder;
-use mrf_bounds::{Edges, Pairwise, SparsePoint};
+use mrf_bounds::{Pairwise, SparsePoint};
 use mrf_core::plumbing::Budget;
 use mrf_core::plumbing::Stop;
 use mrf_pdhg::{Blend, SquaredDistances, next_weight};
@@ -49,9 +50,9 @@ pub(crate) struct Relaxed {
 }
 
 impl Relaxed {
-    pub(crate) fn new(edges: &Edges, point: Option<SparsePoint>) -> Self {
+    pub(crate) fn new(scale: &Scale, point: Option<SparsePoint>) -> Self {
         // Duals have further to go under a higher truncation.
-        let weight = FIRST_WEIGHT * (edges.cost(edges.labels() - 1) / edges.cost(1)).max(1.0).sqrt();
+        let weight = FIRST_WEIGHT * scale.reach.sqrt();
         Self { point, weight, iterations: 0, rounds: 0, network: None }
     }
 
@@ -69,12 +70,18 @@ impl Relaxed {
         let variables = || [ranks.range(Turn::Own), ranks.borders()[1].clone()];
         for halvings in 0..=MOST_THINNING {
             let thinning = Thinning { halvings, round: self.rounds };
-            let set =
-                WorkingSet::select(variables(), &ascent.notes, self.point.as_ref(), labels, thinning, budget);
+            let set = WorkingSet::select(
+                variables(),
+                (pairwise.sets(), &ascent.notes),
+                self.point.as_ref(),
+                labels,
+                thinning,
+                budget,
+            );
             let taken = AtomicUsize::new(set.as_ref().map_or(0, WorkingSet::bytes));
             let take = |bytes| budget.admits(taken.fetch_add(bytes, Ordering::Relaxed) + bytes);
             self.network = set.and_then(|set| {
-                let build = |at| Builder::new(pairwise, ascent.latest(), &set, at).patch(&take);
+                let build = |at| Builder::new(pairwise, ascent, &set, self.point.as_ref(), at).patch(&take);
                 let patches = (0..set.patches.len()).into_par_iter().map(build).collect::<Option<_>>()?;
                 Some((set, patches))
             });
@@ -129,12 +136,15 @@ impl Relaxed {
             patch.write(&mut set.masses, &mut messages.values);
         }
         ranks.exchange(Turn::Own, &mut set.masses, |variable| set.starts[variable] as usize);
-        let stride = messages.stride;
+        let rows = &*messages.rows;
         ranks.exchange(Turn::Own, &mut messages.values, |variable| {
-            pairwise.edges().first_edge(variable) * stride
+            rows.of_edge(pairwise.edges().first_edge(variable))
         });
         let estimate = |variable| {
-            set.entries(variable).map(|at| (usize::from(set.labels[at]), f64::from(set.masses[at])))
+            let set = &set;
+            set.entries(variable).map(move |at| {
+                (pairwise.sets().label(variable, usize::from(set.labels[at])), f64::from(set.masses[at]))
+            })
         };
         // The old point is freed first, so that memory never holds both.
         self.point = None;

@@ -58,11 +58,12 @@ struct RowState {
     inflow: f32,
 }
 
-/// A range of arcs, and that of the rows that they join.
+/// The arcs of some edges of one shape, and the rows that they join.
 #[derive(Clone, Default)]
 struct Run {
     arcs: Range<usize>,
     rows: Range<usize>,
+    shape: Shape,
 }
 
 /// The network of an edge.
@@ -72,7 +73,7 @@ pub(super) enum Shape {
     #[default]
     Chain,
     /// A row per label of each variable, with arcs from the first's to the second's.
-    Band,
+    Pairs,
 }
 
 /// An *index* is one of the patch's entries, or the next one, which has no mass, or a copy of a later patch's entry.
@@ -92,7 +93,8 @@ pub(super) struct Patch {
     states: Vec<RowState>,
     pub(super) arcs: Vec<Arc>,
     flows: Vec<f32>,
-    pub(super) shape: Shape,
+    /// That of the run that is being built.
+    shape: Shape,
     runs: Vec<Run>,
     /// Per index: the sum of the duals at it, and twice the last step's mass less the mass before.
     adjoints: Vec<f32>,
@@ -101,16 +103,24 @@ pub(super) struct Patch {
 }
 
 impl Patch {
-    /// Says that the rows and arcs so far are those of whole edges.
-    pub(super) fn end_edge(&mut self) {
-        if self.rows.len() >= self.runs.last().map_or(0, |run| run.rows.end) + ROWS_AT_ONCE {
+    /// Says that the next rows and arcs are those of another edge.
+    pub(super) fn begin_edge(&mut self, shape: Shape) {
+        let last = self.runs.last().cloned().unwrap_or_default();
+        if self.rows.len() >= last.rows.end + ROWS_AT_ONCE
+            || (shape != self.shape && self.arcs.len() > last.arcs.end)
+        {
             self.end_run();
         }
+        self.shape = shape;
     }
 
     fn end_run(&mut self) {
-        let Run { arcs, rows } = self.runs.last().cloned().unwrap_or_default();
-        self.runs.push(Run { arcs: arcs.end..self.arcs.len(), rows: rows.end..self.rows.len() });
+        let Run { arcs, rows, .. } = self.runs.last().cloned().unwrap_or_default();
+        self.runs.push(Run {
+            arcs: arcs.end..self.arcs.len(),
+            rows: rows.end..self.rows.len(),
+            shape: self.shape,
+        });
     }
 
     /// Starts the iterate at the anchors, once it is built.
@@ -182,11 +192,12 @@ impl Patch {
     /// A step on the flows, and then one on the duals.
     pub(super) fn step_duals(&mut self, weight: f32, blend: Blend) {
         let Self { rows, states, arcs, flows, adjoints, reflected, runs, .. } = self;
-        let most_backflow = if self.shape == Shape::Chain { f32::INFINITY } else { 0.0 };
+
         let step = ARC_STEP / weight;
         let empty_index = self.masses.len();
         adjoints.fill(0.0);
-        for Run { arcs: own_arcs, rows: own_rows } in &*runs {
+        for Run { arcs: own_arcs, rows: own_rows, shape } in &*runs {
+            let most_backflow = if *shape == Shape::Chain { f32::INFINITY } else { 0.0 };
             for (arc, flow) in arcs[own_arcs.clone()].iter().zip(&mut flows[own_arcs.clone()]) {
                 let tail = arc.tail as usize;
                 let head = arc.head as usize;

@@ -1,7 +1,7 @@
 //! The labels that the primal-dual method works on. An *entry* is one of them; a variable with only one is fixed.
 
 use crate::ascent::Notes;
-use mrf_bounds::SparsePoint;
+use mrf_bounds::{LabelSets, SparsePoint};
 use mrf_core::plumbing::Budget;
 use std::ops::Range;
 
@@ -12,6 +12,7 @@ const ENTRY_BYTES: usize = 40;
 
 pub(super) struct WorkingSet {
     pub(super) starts: Vec<u32>,
+    /// By their positions.
     pub(super) labels: Vec<u16>,
     pub(super) masses: Vec<f32>,
     /// The variables of each patch. One that lies beyond `own` only stands in for another rank's.
@@ -39,7 +40,7 @@ impl WorkingSet {
     /// The candidates, the labels of the labelling, and those with mass. `None` if they do not fit.
     pub(super) fn select(
         [variables, beyond]: [Range<usize>; 2],
-        notes: &Notes,
+        (sets, notes): (&LabelSets, &Notes),
         point: Option<&SparsePoint>,
         labelling: &[u16],
         thinning: Thinning,
@@ -57,17 +58,13 @@ impl WorkingSet {
         for (variable, &label) in labelling.iter().enumerate() {
             own.clear();
             if let Some(masses) = point.map(|point| point.of(variable)) {
-                own.extend(
-                    masses
-                        .labels
-                        .iter()
-                        .zip(masses.masses)
-                        .map(|(&label, &mass)| (label as u16, mass as f32)),
-                );
+                own.extend(masses.labels.iter().zip(masses.masses).filter_map(|(&label, &mass)| {
+                    Some((sets.position(variable, label)? as u16, mass as f32))
+                }));
             }
             own.push((label, if point.is_some() { 0.0 } else { 1.0 }));
-            notes.for_each_candidate(variable, |label| {
-                own.extend(thinning.keeps(label).then_some((label as u16, 0.0)))
+            notes.for_each_candidate(variable, |position| {
+                own.extend(thinning.keeps(sets.label(variable, position)).then_some((position as u16, 0.0)))
             });
             own.sort_by_key(|entry| entry.0);
             own.dedup_by_key(|entry| entry.0);

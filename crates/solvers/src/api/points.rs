@@ -1,6 +1,7 @@
 //! The points behind a solution's bounds. Large arrays are made only when they are asked for.
 
-use mrf_bounds::{EdgeMessages, Edges, SparsePoint};
+use mrf_bounds::{EdgeMessages, MessageLayout, SparsePoint};
+use mrf_core::plumbing::label_total;
 use mrf_core::{Model, SolverState};
 use std::sync::{Arc, OnceLock};
 
@@ -13,10 +14,9 @@ pub(crate) enum Points {
 /// The points of a model with one message per edge.
 #[derive(Clone, Debug)]
 pub(crate) struct CompactPoints {
-    pub(crate) edges: Arc<Edges>,
+    pub(crate) layout: MessageLayout,
     pub(crate) messages: Arc<dyn EdgeMessages>,
-    /// The places of the forbidden labels.
-    pub(crate) forbidden: Vec<usize>,
+
     pub(crate) labels: Vec<usize>,
     /// `None` if the point is the labelling.
     pub(crate) sparse_point: Option<SparsePoint>,
@@ -33,7 +33,7 @@ pub(crate) fn state_of(
 ) -> SolverState {
     let mut state = SolverState::default();
     let start = |variable| model.label_range(variable).start;
-    state.node_marginals = marginals.unwrap_or_else(|| indicators(&labels, model.unaries().len(), start));
+    state.node_marginals = marginals.unwrap_or_else(|| indicators(&labels, label_total(model), start));
     state.messages = messages;
     state.labels = labels;
     state
@@ -50,16 +50,19 @@ pub(crate) fn indicators(labels: &[usize], len: usize, start: impl Fn(usize) -> 
 
 impl CompactPoints {
     fn node_marginals(&self) -> &[f64] {
-        let labels = self.edges.labels();
-        self.marginals.get_or_init(|| match &self.sparse_point {
-            Some(point) => point.to_dense(labels),
-            None => indicators(&self.labels, self.labels.len() * labels, |variable| variable * labels),
+        let range_of = |variable| self.layout.sets().model_range(variable);
+        self.marginals.get_or_init(|| match (&self.sparse_point, self.labels.len().checked_sub(1)) {
+            (Some(point), _) => point.to_dense(range_of),
+            (None, Some(last)) => {
+                indicators(&self.labels, range_of(last).end, |variable| range_of(variable).start)
+            }
+            (None, None) => Vec::new(),
         })
     }
 
     fn make_state(&self) -> SolverState {
         let mut state = SolverState::default();
-        state.messages = self.edges.full_messages(&*self.messages, &self.forbidden);
+        state.messages = self.layout.full_messages(&*self.messages);
         state.node_marginals = self.node_marginals().to_vec();
         state.labels = self.labels.clone();
         state
@@ -103,7 +106,7 @@ pub(crate) fn is_fractional(state: &SolverState) -> bool {
 
 /// Whether a state's node marginals and labels are absent or are the model's.
 pub(crate) fn has_fitting_points(model: &Model, state: &SolverState) -> bool {
-    [0, model.unaries().len()].contains(&state.node_marginals.len())
+    [0, label_total(model)].contains(&state.node_marginals.len())
         && (state.labels.is_empty() || model.energy(&state.labels).is_ok())
 }
 

@@ -8,7 +8,8 @@ choices! {
     #[allow(missing_docs)]
     pub enum Route {
         GridCut = "grid-cut",
-        Compact = "compact",
+        JumpMoves = "jump-moves",
+Compact = "compact",
         RoofDuality = "roof-duality",
         BlockAscent = "block-ascent",
         DenseGrid = "dense-grid",

@@ -2,7 +2,7 @@
 
 use crate::{Error, Settings, Solver};
 use mrf_core::Model;
-use mrf_core::plumbing::Budget;
+use mrf_core::plumbing::{Budget, label_total};
 use sysinfo::System;
 
 /// Without a limit, engines may take this share of what is free. The rest is for the answer, and for estimates that
@@ -66,5 +66,5 @@ pub(crate) fn general_bytes(model: &Model, settings: &Settings) -> usize {
         Solver::Bundle => 12,
     };
     let indices = BYTES_PER_VARIABLE * model.variable_count() + BYTES_PER_EDGE * edges;
-    indices + size_of::<f64>() * (arrays * messages + 2 * model.unaries().len())
+    indices + size_of::<f64>() * (arrays * messages + 2 * label_total(model))
 }

@@ -3,7 +3,8 @@
 use crate::{Error, Route};
 use mrf_bounds::{Pairwise, Refusal};
 use mrf_core::Model;
-use mrf_pairwise::ManyLabels;
+use mrf_core::plumbing::label_total;
+use mrf_pairwise::Convex;
 
 /// With more than two labels, a model with fewer in all is solved as quickly by the general routes, and in `f64`.
 const FEWEST_LABELS: usize = 1 << 14;
@@ -13,6 +14,8 @@ pub(crate) struct Choice<'m> {
     pub(crate) reason: String,
     /// The model as a compact route sees it.
     pub(crate) pairwise: Option<Pairwise<'m>>,
+    /// What jump moves need to know, if that is the route.
+    pub(crate) convex: Option<Convex>,
 }
 
 /// The first route that suits a model, or the `forced` one if it can take the model at all. After a hand-over, for
@@ -27,23 +30,39 @@ pub(crate) fn choose<'m>(
     let general = if is_binary && model.max_arity() <= 2 { Route::RoofDuality } else { Route::BlockAscent };
     if let Some(route) = forced {
         let pairwise = match route {
-            Route::GridCut | Route::Compact => view(model, route).map(Some),
+            Route::GridCut | Route::JumpMoves | Route::Compact => view(model, route).map(Some),
             Route::RoofDuality if general != route => Err("the model is not pairwise with two labels"),
             Route::RoofDuality | Route::BlockAscent | Route::DenseGrid => Ok(None),
         };
-        let pairwise = pairwise.map_err(|why| Error::Argument(format!("route {route} is closed: {why}")))?;
-        return Ok(Choice { route, reason: "it was forced".into(), pairwise });
+        let closed = |why| Error::Argument(format!("route {route} is closed: {why}"));
+        let pairwise = pairwise.map_err(closed)?;
+        let convex = pairwise.as_ref().filter(|_| route == Route::JumpMoves).map(Convex::find);
+        let convex =
+            convex.map(|found| found.ok_or_else(|| closed("the costs are not convex"))).transpose()?;
+        return Ok(Choice { route, reason: "it was forced".into(), pairwise, convex });
     }
     Ok(match after.map_or_else(|| worthwhile_view(model, compact), Err) {
-        Ok(pairwise) => Choice { route: compact, reason: merit(compact).into(), pairwise: Some(pairwise) },
-        Err(why) => Choice { route: general, reason: format!("{why}; {}", merit(general)), pairwise: None },
+        Ok(pairwise) => {
+            let convex = (compact == Route::Compact).then(|| Convex::find(&pairwise)).flatten();
+            let route = if convex.is_some() { Route::JumpMoves } else { compact };
+            Choice { route, reason: merit(route).into(), pairwise: Some(pairwise), convex }
+        }
+        Err(why) => Choice {
+            route: general,
+            reason: format!("{why}; {}", merit(general)),
+            pairwise: None,
+            convex: None,
+        },
     })
 }
 
 fn merit(route: Route) -> &'static str {
     match route {
         Route::GridCut => "one minimum cut solves an attracting grid with two labels",
-        Route::Compact => "the model is large, and its edges share one Potts, linear or quadratic cost",
+        Route::JumpMoves => {
+            "the model is large, and its costs are convex in the labels and in their differences"
+        }
+        Route::Compact => "the model is large and pairwise",
         Route::RoofDuality => "one maximum flow solves the relaxation of a pairwise model with two labels",
         Route::BlockAscent | Route::DenseGrid => "block ascent takes any model",
     }
@@ -55,23 +74,19 @@ fn view(model: &Model, route: Route) -> Result<Pairwise<'_>, &'static str> {
         return Err("the model is no grid with two labels and one cost function");
     }
     match Pairwise::new(model) {
-        Ok(pairwise) if pairwise.edges().labels() > usize::from(u16::MAX) => {
-            Err("there are over 65,535 labels")
+        Ok(pairwise) if route == Route::GridCut && pairwise.flow_offsets().is_none() => {
+            Err("an edge repels, or its costs are no Potts function")
         }
         Ok(pairwise) => Ok(pairwise),
-        Err(Refusal::Infeasible) => Err("some variable has no allowed label"),
+        Err(Refusal::Infeasible) => Err("some variable or edge allows nothing"),
         Err(Refusal::Shape(why)) => Err(why),
     }
 }
 
 /// The same, unless a general route would be as fast.
 fn worthwhile_view(model: &Model, route: Route) -> Result<Pairwise<'_>, &'static str> {
-    if route == Route::Compact && model.unaries().len() < FEWEST_LABELS {
+    if route == Route::Compact && label_total(model) < FEWEST_LABELS {
         return Err("the model is small");
     }
-    let pairwise = view(model, route)?;
-    if route == Route::Compact && !ManyLabels::takes(pairwise.edges()) {
-        return Err("the weights are all 0, or too far apart for single precision");
-    }
-    Ok(pairwise)
+    view(model, route)
 }

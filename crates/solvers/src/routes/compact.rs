@@ -9,8 +9,9 @@ use crate::driver::{Driver, Ending, Engine, Frame, Monitor, memory};
 use crate::{Bounds, Error, Route, Solution, Step};
 use mrf_bounds::{Certificate, Claims, EdgeMessages, OneSided, Pairwise, Shifted};
 use mrf_core::SolverState;
+use mrf_core::plumbing::stored_unaries;
 use mrf_dual::{Graph, Survey};
-use mrf_pairwise::{GridCut, ManyLabels, WarmStart};
+use mrf_pairwise::{Convex, GridCut, JumpMoves, ManyLabels, WarmStart};
 use mrf_search::Incumbent;
 use std::sync::OnceLock;
 
@@ -37,6 +38,7 @@ pub(super) fn solve(
     shifted: &Shifted<'_>,
     pairwise: &Pairwise<'_>,
     choice: &Choice<'_>,
+    convex: Option<Convex>,
     start: Option<Start<'_>>,
     driver: Driver<'_>,
 ) -> Result<Outcome, Error> {
@@ -44,37 +46,51 @@ pub(super) fn solve(
     let is_cut = choice.route == Route::GridCut;
     let bytes = if is_cut {
         CUT_BYTES_PER_VARIABLE * model.variable_count() + CUT_BYTES_PER_EDGE * model.factor_count()
+    } else if convex.is_some() {
+        JumpMoves::bytes(pairwise)
     } else {
-        ManyLabels::bytes(pairwise.edges())
+        ManyLabels::bytes(pairwise)
     };
     // Block ascent takes out the minima itself; only the bounds need a copy without them, if they are huge.
-    let offset = pairwise.largest_offset() / if is_cut { 1.0 } else { HARMLESS_OFFSETS };
-    let has_offsets = shifted.is_unchanged() && Survey::has_offsets(model, offset);
-    let is_copied = has_offsets || !shifted.is_unchanged();
-    memory::require(budget, bytes + if is_copied { size_of_val(model.unaries()) } else { 0 })?;
-    let copy = has_offsets.then(|| Shifted::without_unary_minima(model));
-    let view = copy.as_ref().and_then(|copy| pairwise.shifted(copy));
+    let is_huge = |offset: f64| {
+        shifted.is_unchanged()
+            && Survey::has_offsets(model, offset / if is_cut { 1.0 } else { HARMLESS_OFFSETS })
+    };
+    let [in_unaries, in_edges] = pairwise.largest_offsets().map(is_huge);
+    let in_edges = in_edges && pairwise.largest_offsets()[1] > 0.0;
+    let is_copied = in_unaries || in_edges || !shifted.is_unchanged();
+    let copied = if is_copied { size_of_val(stored_unaries(model)[0]) } else { 0 };
+    memory::require(budget, bytes.saturating_add(copied))?;
+    let copy = in_edges.then(|| Shifted::without_minima(model));
+    let copy = copy.or_else(|| in_unaries.then(|| Shifted::without_unary_minima(model)));
+    let view = copy.as_ref().and_then(|copy| Pairwise::new(copy.model()).ok());
     let (shifted, pairwise) = copy.as_ref().zip(view.as_ref()).unwrap_or((shifted, pairwise));
+
+    let convex = if view.is_some() { convex.and_then(|_| Convex::find(pairwise)) } else { convex };
 
     let is_start_wide = matches!(start, Some(Start::State(_) | Start::Points(Points::Full(_))));
     let one_sided;
     let point;
     let start = match start {
-        Some(Start::Points(Points::Compact(points))) if points.edges.has_same_scopes(pairwise.edges()) => {
+        Some(Start::Points(Points::Compact(points))) if points.layout.has_scopes_of(pairwise) => {
             point = points.sparse_point.as_ref().and_then(|old| {
                 pairwise
                     .project_nodes(|v| old.of(v).labels.iter().copied().zip(old.of(v).masses.iter().copied()))
             });
-            Some(WarmStart { messages: &*points.messages, labels: &points.labels, point: point.as_ref() })
+            one_sided = (points.layout.sets() != pairwise.sets())
+                .then(|| OneSided::relabelled(pairwise, &points.layout, &*points.messages));
+            let messages = Some(one_sided.as_ref().map_or(&*points.messages, |own| own as _));
+            Some(WarmStart { messages, labels: &points.labels, point: point.as_ref() })
         }
         _ => match start.and_then(Start::state) {
             None => None,
             Some(state) => {
-                one_sided = OneSided::new(pairwise.edges(), &state.messages);
+                one_sided = OneSided::of_full(pairwise, &state.messages);
                 // A general route says what is wrong with it.
-                let Some(messages) = one_sided.as_ref().filter(|_| has_fitting_points(model, state)) else {
+                if (one_sided.is_none() && !state.messages.is_empty()) || !has_fitting_points(model, state) {
                     return Ok(Outcome::HandedOver(None, "the warm start does not fit"));
-                };
+                }
+                let messages = one_sided.as_ref().map(|own| own as _);
                 let masses =
                     |variable| state.node_marginals[model.label_range(variable)].iter().copied().enumerate();
                 point = is_fractional(state).then(|| pairwise.project_nodes(masses)).flatten();
@@ -84,8 +100,10 @@ pub(super) fn solve(
     };
     let mut certificate = Certificate::new(shifted);
     let method = if is_cut {
-        GridCut::new(pairwise, certificate.has_integer_costs(), start.map(|start| start.messages))
+        GridCut::new(pairwise, certificate.has_integer_costs(), start.and_then(|start| start.messages))
             .map(Method::Cut)
+    } else if let Some(convex) = convex {
+        Some(Method::Jumps(Box::new(JumpMoves::new(pairwise, convex, start))))
     } else {
         Some(Method::Rounds(Box::new(ManyLabels::new(pairwise, start, budget, &mut certificate))))
     };
@@ -100,7 +118,11 @@ pub(super) fn solve(
     driver.monitor.begin(choice.route.name(), &choice.reason);
     let start_labels = start.map_or(&[][..], |start| start.labels);
     let engine = &mut Compact { start_labels, ..Compact::new(pairwise, method, certificate, driver.monitor) };
-    let ending = driver.minimize(engine)?;
+    let mut ending = driver.minimize(engine)?;
+    if ending == Ending::HandedOver && engine.go_on_in_rounds(copied) {
+        driver.monitor.begin(Route::Compact.name(), "some costs are not convex");
+        ending = driver.minimize(engine)?;
+    }
     if ending == Ending::HandedOver {
         // The state that is handed over is as large again as a general route's own.
         if memory::require(budget, 2 * memory::general_bytes(model, settings)).is_ok() {
@@ -116,6 +138,7 @@ pub(super) fn solve(
 
 pub(super) enum Method<'a> {
     Cut(GridCut<'a>),
+    Jumps(Box<JumpMoves<'a>>),
     Rounds(Box<ManyLabels<'a>>),
 }
 
@@ -123,6 +146,7 @@ impl Method<'_> {
     fn messages(&self) -> &dyn EdgeMessages {
         match self {
             Method::Cut(cut) => cut.messages(),
+            Method::Jumps(jumps) => jumps.messages(),
             Method::Rounds(rounds) => rounds.messages(),
         }
     }
@@ -149,20 +173,35 @@ impl<'a> Compact<'a> {
         Self { pairwise, method: Some(method), certificate, monitor, start_labels: &[], is_exhausted: false }
     }
 
+    /// If jump moves have ended with a gap that single precision can close: goes on from their points, if that fits
+    /// beside so many other bytes.
+    fn go_on_in_rounds(&mut self, other_bytes: usize) -> bool {
+        let (Claims { lower, upper, .. }, budget) = (self.certificate.shifted_claims(), &self.monitor.budget);
+        let Some(Method::Jumps(jumps)) = &self.method else { return false };
+        let bytes = ManyLabels::bytes(self.pairwise).saturating_add(other_bytes);
+        if upper - lower < FINEST_START * upper.abs() || memory::require(budget, bytes).is_err() {
+            return false;
+        }
+        let labels = self.certificate.labels().unwrap_or_default().to_vec();
+        let start = WarmStart { messages: Some(jumps.messages()), labels: &labels, point: None };
+        let rounds = ManyLabels::new(self.pairwise, Some(start), budget, &mut self.certificate);
+        (self.method, self.is_exhausted) = (Some(Method::Rounds(Box::new(rounds))), false);
+        true
+    }
+
     /// The points of the bounds as they are after this call, which certifies the engine's latest messages.
     pub(super) fn certified_points(&mut self) -> Option<(WarmStart<'_>, Claims)> {
         let messages = self.method.as_ref()?.messages();
         self.certificate.offer_edge_messages(self.pairwise, messages);
         let labels = self.certificate.labels().unwrap_or_default();
         let point = self.certificate.sparse_point();
-        Some((WarmStart { messages, labels, point }, self.certificate.claims()))
+        Some((WarmStart { messages: Some(messages), labels, point }, self.certificate.claims()))
     }
 }
 
 impl Snapshot for Compact<'_> {
     fn snapshot(&self) -> Option<SolverState> {
-        let forbidden = self.pairwise.forbidden_labels();
-        let messages = self.pairwise.edges().full_messages(self.method.as_ref()?.messages(), &forbidden);
+        let messages = self.pairwise.message_layout().full_messages(self.method.as_ref()?.messages());
         let marginals = self.certificate.fractional_point();
         let labels = self.certificate.labels().unwrap_or(self.start_labels).to_vec();
         Some(state_of(self.pairwise.model(), messages, marginals, labels))
@@ -181,6 +220,7 @@ impl Engine for Compact<'_> {
     fn step(&mut self, _: &Bounds, tolerance: f64) -> Step {
         let step = match &mut self.method {
             Some(Method::Cut(cut)) => cut.step(),
+            Some(Method::Jumps(jumps)) => jumps.step(),
             Some(Method::Rounds(rounds)) => rounds.step(tolerance),
             None => Step::Stalled,
         };
@@ -191,6 +231,7 @@ impl Engine for Compact<'_> {
     fn offer(&mut self, last: bool) -> Result<(), Error> {
         match &mut self.method {
             Some(Method::Cut(cut)) => cut.offer(&mut self.certificate),
+            Some(Method::Jumps(jumps)) => jumps.offer(&mut self.certificate, last || self.is_exhausted),
             Some(Method::Rounds(rounds)) => rounds.offer(&mut self.certificate, last || self.is_exhausted),
             None => {}
         }
@@ -217,7 +258,8 @@ impl Minimizer for Compact<'_> {
         if let Method::Rounds(rounds) = method {
             rounds.polish(&mut self.certificate);
         }
-        let is_small = (model.factor_count() * model.label_count(0)) as f64 <= effort.scale * SMALL_MODEL;
+        let is_small =
+            (model.factor_count() * self.pairwise.edges().labels()) as f64 <= effort.scale * SMALL_MODEL;
         if is_small
             && !self.pairwise.is_shared()
             && effort.is_called_for(&self.certificate)
@@ -226,8 +268,7 @@ impl Minimizer for Compact<'_> {
         {
             let graph = graph.with_budget(&self.monitor.budget);
             let mut incumbent = Incumbent::default();
-            let messages =
-                self.pairwise.edges().full_messages(method.messages(), &self.pairwise.forbidden_labels());
+            let messages = self.pairwise.message_layout().full_messages(method.messages());
             if let Some(labels) = self.certificate.labels() {
                 incumbent.offer(&graph, labels.to_vec());
             }
@@ -239,12 +280,13 @@ impl Minimizer for Compact<'_> {
         let Some(method) = self.method.take() else { return Points::Full(SolverState::default()) };
         let points = self.certificate.take_points();
         Points::Compact(Box::new(CompactPoints {
-            edges: self.pairwise.edges().clone(),
+            layout: self.pairwise.message_layout(),
             messages: match method {
                 Method::Cut(cut) => cut.into_messages(),
+                Method::Jumps(jumps) => jumps.into_messages(),
                 Method::Rounds(rounds) => rounds.into_messages(),
             },
-            forbidden: self.pairwise.forbidden_labels(),
+
             labels: points.labels.unwrap_or_default(),
             sparse_point: points.sparse_point,
             marginals: OnceLock::new(),

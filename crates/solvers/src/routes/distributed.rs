@@ -3,7 +3,6 @@
 //! Every process runs the same driver and the same engine. They take each decision on sums over all slabs, so they
 //! stay in step, and all get the same bounds.
 
-use super::choice::choose;
 use super::compact::{Compact, Method};
 use crate::api::points::Points;
 use crate::driver::effort::Effort;
@@ -45,11 +44,17 @@ pub fn memory_share(processes: usize) -> usize {
 /// A slab's model as the engine sees it. In its place, all processes get the solution if some variable has no
 /// allowed label, or an error if the compact route cannot take the grid.
 pub fn view<'m>(model: &'m Model, slab: &Slab) -> Result<Result<Pairwise<'m>, Box<Solution>>, Error> {
-    let choice = choose(model, Some(Route::Compact), None);
-    if slab.any(choice.is_err() && matches!(Pairwise::new(model), Err(Refusal::Infeasible))) {
+    // All processes need rows of one length.
+    let pairwise = Pairwise::leaving_out(model, false);
+    if slab.any(matches!(pairwise, Err(Refusal::Infeasible))) {
         return Ok(Err(Box::new(Solution::infeasible(Default::default()))));
     }
-    let shared = choice.map(|choice| choice.pairwise?.within(slab.clone()));
+    let shared = match pairwise {
+        Err(Refusal::Shape(why)) => {
+            Err(Error::Argument(format!("route {} is closed: {why}", Route::Compact)))
+        }
+        pairwise => Ok(pairwise.ok().and_then(|pairwise| pairwise.within(slab.clone()))),
+    };
     let unshared = || Error::Argument("the model is no plain grid, or has too many axes".into());
     agree(slab, shared.and_then(|shared| shared.ok_or_else(unshared))).map(Ok)
 }
@@ -68,12 +73,12 @@ pub fn solve(
     let mut has_begun = false;
     let solution = threads::run(settings, Some(Box::new(observer)), Some(slab), |monitor| {
         has_begun = true;
-        agree(slab, memory::require(&monitor.budget, ManyLabels::bytes(pairwise.edges())))?;
+        agree(slab, memory::require(&monitor.budget, ManyLabels::bytes(pairwise)))?;
         monitor.begin(Route::Compact.name(), "it is the one engine that processes can share");
         let shifted = Shifted::unchanged(pairwise.model());
         let mut certificate = Certificate::for_slab(&shifted, pairwise);
         let warm = start.as_ref().map(|saved| WarmStart {
-            messages: &*saved.messages,
+            messages: Some(&*saved.messages),
             labels: &saved.labels,
             point: saved.point.as_ref(),
         });

@@ -42,17 +42,18 @@ pub(crate) fn solve(
 }
 
 fn solve_auto(model: &Model, start: Option<Start<'_>>, driver: Driver<'_>) -> Result<Solution, Error> {
-    let has_constants = model.max_arity() == 2 && Shifted::has_constants(model);
+    let has_constants = model.max_arity() == 2 && model.label_count(0) == 2 && Shifted::has_constants(model);
     memory::require(&driver.monitor.budget, if has_constants { size_of_val(model.unaries()) } else { 0 })?;
     let shifted = has_constants.then(|| Shifted::without_constants(model)).flatten();
     let shifted = shifted.unwrap_or_else(|| Shifted::unchanged(model));
-    let first = choose(shifted.model(), driver.settings.route, None)?;
+    let mut first = choose(shifted.model(), driver.settings.route, None)?;
+    let convex = first.convex.take();
     let Some(pairwise) = &first.pairwise else {
         let first = Choice { pairwise: None, ..first };
         drop(shifted);
         return general::solve(model, start.and_then(Start::state), None, Some(first), driver);
     };
-    let (points, why) = match compact::solve(&shifted, pairwise, &first, start, driver)? {
+    let (points, why) = match compact::solve(&shifted, pairwise, &first, convex, start, driver)? {
         Outcome::Solved(solution) => return Ok(*solution),
         Outcome::HandedOver(points, why) => (points, why),
     };

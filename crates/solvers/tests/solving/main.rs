@@ -6,6 +6,7 @@ mod dense_grids;
 mod exact;
 mod many_labels;
 mod marginals;
+mod pairwise;
 mod routes;
 mod scales;
 mod slabs;

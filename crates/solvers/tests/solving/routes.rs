@@ -5,7 +5,7 @@ use mrf_core::generate::{random_grid, segmentation_grid};
 use mrf_core::plumbing::tabulate;
 use mrf_core::{Costs, GridWeights, Model, ModelBuilder};
 use mrf_testkit::assert_close;
-use ndarray::{Array2, Array3};
+use ndarray::Array3;
 use solvers::{Error, Method, Route, Run, Settings, Solution, Solver, Status};
 
 fn image(side: usize, labels: usize, costs: Costs<'_>) -> Model {
@@ -32,12 +32,26 @@ fn assert_hands_over(solution: &Solution, engines: [&str; 2], reason: &str) {
     assert!(given.contains(reason), "{given}");
 }
 
+/// Total variation, in which so many pixels also like the last label.
+fn convex_image(exceptions: usize) -> Model {
+    let mut rng = Rng::with_seed(1);
+    let seen: Vec<usize> = (0..48 * 48).map(|_| rng.usize(..4)).collect();
+    let cost = |(y, x, label): (usize, usize, usize)| {
+        if label == 7 && y * 48 + x < exceptions { -30.0 } else { label.abs_diff(seen[y * 48 + x]) as f64 }
+    };
+    let mut builder = ModelBuilder::grid(Array3::from_shape_fn((48, 48, 8), cost).view()).unwrap();
+    builder.add_grid_edges(Costs::Linear { truncation: f64::INFINITY }, GridWeights::Uniform(0.3)).unwrap();
+    builder.build().unwrap()
+}
+
 const REPELLING: Costs<'static> = Costs::Potts { equal: 1.0, unequal: 0.0 };
 
 #[test]
 fn each_model_takes_the_first_route_that_suits_it() {
     assert_route(&image(5, 2, Costs::POTTS), "grid-cut", "attracting grid");
-    assert_route(&image(64, 4, Costs::Linear { truncation: 2.0 }), "compact", "share one");
+    assert_route(&convex_image(0), "jump-moves", "convex");
+    assert_route(&image(64, 4, Costs::Linear { truncation: 2.0 }), "compact", "large and pairwise");
+    assert_route(&image(64, 4, REPELLING), "compact", "large and pairwise");
     assert_route(&image(5, 2, REPELLING), "roof-duality", "repels");
     assert_route(
         &random_grid(&[5, 5], 2, 0).unwrap(),
@@ -45,16 +59,6 @@ fn each_model_takes_the_first_route_that_suits_it() {
         "no grid with two labels and one cost",
     );
     assert_route(&image(63, 4, Costs::POTTS), "block-ascent", "small");
-    assert_route(&image(64, 4, REPELLING), "block-ascent", "repels");
-    assert_route(&random_grid(&[64, 64], 4, 0).unwrap(), "block-ascent", "do not share");
-
-    let mut weights = [Array2::ones((63, 64)).into_dyn(), Array2::ones((64, 63)).into_dyn()];
-    weights[0][[9, 9]] = 1e5;
-    let mut builder = ModelBuilder::grid(Array3::zeros((64, 64, 4)).view()).unwrap();
-    builder
-        .add_grid_edges(Costs::POTTS, GridWeights::PerAxis(&weights.each_ref().map(|own| own.view())))
-        .unwrap();
-    assert_route(&builder.build().unwrap(), "block-ascent", "single precision");
 
     let mut builder = ModelBuilder::new(&[2; 3]).unwrap();
     builder.add_factor(&[0, 1, 2], 1.0, Costs::POTTS).unwrap();
@@ -87,6 +91,10 @@ fn each_hand_over_is_recorded_with_its_reason() {
     let fine = solved(&large, Settings::default().gap(1e-6));
     assert_hands_over(&fine, ["block-ascent", "dense-grid"], "loose all over");
     assert_hands_over(&fine, ["dense-grid", "primal-dual"], "working set");
+
+    let nearly_convex = solved(&convex_image(9), Settings::default());
+    assert_hands_over(&nearly_convex, ["jump-moves", "compact"], "not convex");
+    assert_eq!(nearly_convex.status(), Status::Converged);
 
     let compact = Settings::default().route(Some(Route::Compact)).gap(1e-12);
     let handed = solved(&image(20, 5, Costs::POTTS), compact);

@@ -10,7 +10,8 @@
 mod band;
 mod transport;
 
-pub use transport::{DistanceTransport, Masses};
+pub(crate) use transport::DistanceTransport;
+pub use transport::Masses;
 
 use super::dense;
 use super::kernels::{Kernels, Query, Roundings, combine};

@@ -1,4 +1,4 @@
-//! Transport under Potts, linear and quadratic costs, without a table. Masses are only added, subtracted and
+//! Transport under linear and quadratic costs, without a table. Masses are only added, subtracted and
 //! compared, which is exact on their grid.
 
 use super::band::Band;
@@ -17,18 +17,18 @@ pub struct Masses<'a> {
 }
 
 impl Masses<'_> {
-    /// Each label of either, with this one's mass less the other's.
-    fn differences(self, other: Self) -> impl Iterator<Item = (usize, f64)> {
+    /// Each label of either, with this one's mass and the other's.
+    pub(crate) fn beside(self, other: Self) -> impl Iterator<Item = (usize, [f64; 2])> {
         let mut next = [0, 0];
         std::iter::from_fn(move || {
             let heads = [self.labels.get(next[0]), other.labels.get(next[1])];
             let label = *heads.into_iter().flatten().min()?;
-            let [own, others] = [(0, self), (1, other)].map(|(side, of)| {
+            let masses = [(0, self), (1, other)].map(|(side, of)| {
                 let has_it = heads[side] == Some(&label);
                 next[side] += usize::from(has_it);
                 if has_it { of.masses[next[side] - 1] } else { 0.0 }
             });
-            Some((label, own - others))
+            Some((label, masses))
         })
     }
 }
@@ -43,7 +43,7 @@ fn span([supply, demand]: [Masses<'_>; 2]) -> usize {
 fn keeps_order(factor: &Factor<'_>, ends: [Masses<'_>; 2]) -> bool {
     let span = span(ends) as f64;
     ends.iter().any(|end| end.labels.len() == 1)
-        || factor.kind().distance().map_or(span <= 1.0, |(power, truncation)| span.powi(power) <= truncation)
+        || factor.kind().distance().is_some_and(|(power, truncation)| span.powi(power) <= truncation)
 }
 
 /// Whether that plan is optimal although the truncation `far` binds somewhere. Its staircase gives duals that are
@@ -105,10 +105,10 @@ enum Tail {
 }
 
 /// A workspace for factors whose weight is not negative, and whose function is a
-/// [distance](mrf_core::plumbing::CostFunction::distance) or [`Costs::POTTS`](mrf_core::Costs::POTTS).
+/// [distance](mrf_core::plumbing::CostFunction::distance).
 #[derive(Default)]
-#[allow(missing_debug_implementations)]
-pub struct DistanceTransport {
+
+pub(crate) struct DistanceTransport {
     band: Band,
     gaps: Vec<Gap>,
     kinks: VecDeque<Kink>,
@@ -124,7 +124,12 @@ impl DistanceTransport {
             .then(|| factor.pair_cost(0, span(ends())))
     }
     /// Visits an optimal plan: places among the labels of each end, and a mass.
-    pub fn plan(&mut self, factor: &Factor<'_>, ends: [Masses<'_>; 2], visit: impl FnMut(usize, usize, f64)) {
+    pub(crate) fn plan(
+        &mut self,
+        factor: &Factor<'_>,
+        ends: [Masses<'_>; 2],
+        visit: impl FnMut(usize, usize, f64),
+    ) {
         let labels = ends.map(|end| end.labels);
         let masses = ends.map(|end| end.masses);
         let far = factor.pair_cost(0, span(ends));
@@ -140,10 +145,6 @@ impl DistanceTransport {
     pub(crate) fn plan_cost(&mut self, factor: &Factor<'_>, ends: [Masses<'_>; 2]) -> f64 {
         let [supply, demand] = ends;
         let (sum, terms) = match factor.kind().distance() {
-            None => {
-                let moved: f64 = supply.differences(demand).map(|(_, surplus)| surplus.max(0.0)).sum();
-                (moved * factor.pair_cost(0, 1), 1)
-            }
             Some((1, truncation)) if !keeps_order(factor, ends) => {
                 (factor.weight() * self.chain_with_hub(ends, truncation), 2 * self.gaps.len() + 3)
             }
@@ -170,7 +171,7 @@ impl DistanceTransport {
         kinks.push_back(Kink { place: 0.0, rise: truncation });
         let mut surplus = 0.0;
         let mut below = None;
-        for (label, difference) in supply.differences(demand) {
+        for (label, [given, taken]) in supply.beside(demand) {
             if let Some(below) = below.replace(label) {
                 let width = ((label - below) as f64).min(truncation);
                 let at = kinks.partition_point(|kink| kink.place < surplus);
@@ -179,7 +180,7 @@ impl DistanceTransport {
                 let most = flatten(kinks, Tail::High, width);
                 gaps.push(Gap { width, surplus, least, most });
             }
-            surplus += difference;
+            surplus += given - taken;
         }
         let mut along = 0.0;
         let mut through_hub = 0.0;
@@ -236,8 +237,7 @@ mod tests {
         let (rng, mut transport) = (&mut Rng::with_seed(1), DistanceTransport::default());
         for round in 0..6000 {
             let truncation = [0.5, 1.0, 2.0, 3.7, 7.0, 30.0, 200.0, f64::INFINITY][rng.usize(..8)];
-            let costs =
-                [Costs::POTTS, Costs::Linear { truncation }, Costs::Quadratic { truncation }][round % 3];
+            let costs = [Costs::Linear { truncation }, Costs::Quadratic { truncation }][round % 2];
             let (factor, size) = (detached_factor(0.1 + rng.f64(), costs), rng.usize(1..40));
             let sides = [distribution(rng, size), distribution(rng, size)];
             let ends = sides.each_ref().map(|(labels, masses)| Masses { labels, masses });

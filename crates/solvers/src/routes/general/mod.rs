@@ -102,7 +102,8 @@ fn trusted_ratio(solver: Solver) -> f64 {
 }
 
 fn check_start(graph: &Graph<'_>, state: &SolverState) -> Result<(), Error> {
-    let fits = state.messages.len() == graph.message_count() && has_fitting_points(graph.model(), state);
+    let fits = [0, graph.message_count()].contains(&state.messages.len())
+        && has_fitting_points(graph.model(), state);
     let misfit =
         || Error::Argument("the warm start belongs to a model with other variables or factors".into());
     fits.then_some(()).ok_or_else(misfit)

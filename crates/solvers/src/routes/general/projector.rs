@@ -110,6 +110,9 @@ impl<'g, 'c> Projector<'g, 'c> {
         let mut cold = SolverState::default();
         cold.messages = working.zero_messages();
         let Some(mut state) = given.cloned() else { return cold };
+        if state.messages.is_empty() {
+            state.messages = full.zero_messages();
+        }
         full.sanitize(&mut state.messages);
         self.certificate.offer_messages(full, &state.messages, self.always_keep);
         if !state.labels.is_empty() {

@@ -3,9 +3,10 @@
 //! The long run: `cargo test --release -p solvers scales -- --ignored --nocapture`.
 
 use super::claims::Case;
+use mrf_bounds::Pairwise;
 use mrf_core::plumbing::misjudge_typical_cost;
 use mrf_testkit::{Family, scaled_model};
-use solvers::{Method, Settings, Solution, Solver, Status};
+use solvers::{Method, Route, Settings, Solution, Solver, Status};
 use std::ops::Range;
 
 const STOPS: [u64; 4] = [0, 1, 7, 60];
@@ -23,6 +24,8 @@ struct Tally {
     /// Full runs whose upper bound rests on a condition.
     conditional: usize,
     unrecognised_empty: Vec<u64>,
+    /// Full runs that began on the compact route, and those that ended there.
+    compact: [usize; 2],
 }
 
 impl Tally {
@@ -34,6 +37,7 @@ impl Tally {
             own.1.extend(more.1);
         }
         self.conditional += other.conditional;
+        self.compact = [0, 1].map(|at| self.compact[at] + other.compact[at]);
         self.unrecognised_empty.extend(other.unrecognised_empty);
         self
     }
@@ -111,16 +115,51 @@ fn try_model(family: Family, seed: u64) -> Tally {
     tally
 }
 
-fn try_families(seeds: Range<u64>) {
+/// The compact route, on models far smaller than those that it is chosen for. Larger factors are left out.
+fn try_compact(family: Family, seed: u64) -> Tally {
+    let ((mut raw, mut twin), mut tally) = (scaled_model(family, seed), Tally::default());
+    for model in [&mut raw, &mut twin] {
+        model.terms.retain(|term| term.scope.len() <= 2);
+    }
+    let case = Case::new(raw);
+    let route = Pairwise::new(&case.model).is_ok().then_some(Route::Compact);
+    for stop in STOPS {
+        tally.solve(seed, &case, &limited(stop).gap(0.0).route(route));
+    }
+    let is_done = |solution: &Solution| [Status::Converged, Status::Infeasible].contains(&solution.status());
+    let relaxed = limited(PLENTY).gap([1e-4, 1e-6][seed as usize % 2]);
+    let solution = tally.solve(seed, &case, &relaxed.clone().route(route));
+    if is_done(&solvers::solve(&twin.build(), &relaxed).unwrap()) {
+        tally.converging = (1, Vec::from_iter((!solution.as_ref().is_some_and(is_done)).then_some(seed)));
+    }
+    if let Some(solution) = &solution {
+        tally.conditional = usize::from(solution.feasibility_error() > 0.0);
+        tally.compact =
+            [solution.engines().first(), solution.engines().iter().rfind(|&&name| name != "local-search")]
+                .map(|name| usize::from(name == Some(&"compact")));
+    }
+    if case.has_empty_relaxation() && solution.is_none_or(|solution| solution.status() != Status::Infeasible)
+    {
+        tally.unrecognised_empty.push(seed);
+    }
+    let proof = tally.solve(seed, &case, &limited(PLENTY).exact(true).route(route));
+    let is_proved = proof.is_some_and(|proof| proof.labels_optimal() || proof.status() == Status::Infeasible);
+    tally.provable = (1, Vec::from_iter((!is_proved).then_some(seed)));
+    tally
+}
+
+fn try_families(seeds: Range<u64>, try_model: fn(Family, u64) -> Tally) {
     let seeds: Vec<u64> = seeds.collect();
     let tallies = Family::ALL.map(|family| (family, tally_all(&seeds, |&seed| try_model(family, seed))));
     for (family, tally) in &tallies {
-        let Tally { runs, false_claims, converging, provable, conditional, unrecognised_empty } = tally;
+        let Tally { runs, false_claims, converging, provable, conditional, unrecognised_empty, compact } =
+            tally;
         let share = |(count, failed): &(usize, Vec<u64>)| {
             format!("{} of {count} (not {:?})", count - failed.len(), &failed[..failed.len().min(6)])
         };
         println!(
-            "{family:?}: {runs} runs, {} false, {conditional} conditional, {} empty unrecognised; converged {}; proved {}",
+            "{family:?}: {runs} runs, {} false, {conditional} conditional, {} empty unrecognised; converged {}; proved {}; \
+             compact {compact:?}",
             false_claims.len(),
             unrecognised_empty.len(),
             share(converging),
@@ -139,13 +178,24 @@ fn try_families(seeds: Range<u64>) {
 
 #[test]
 fn no_claim_is_false_and_scales_do_not_stop_a_solve() {
-    try_families(0..200);
+    try_families(0..200, try_model);
+}
+
+#[test]
+fn nor_on_the_compact_route() {
+    try_families(0..200, try_compact);
 }
 
 #[test]
 #[ignore = "takes several minutes"]
 fn the_same_on_100_000_models() {
-    try_families(0..12_500);
+    try_families(0..12_500, try_model);
+}
+
+#[test]
+#[ignore = "takes several minutes"]
+fn the_compact_route_on_100_000_models() {
+    try_families(0..12_500, try_compact);
 }
 
 #[test]

@@ -1,0 +1,70 @@
+//! What the core works out once for each cost function of a pairwise model.
+
+use crate::error_bound::ErrorBound;
+use crate::kinds::Bands;
+use mrf_core::Costs;
+use mrf_core::plumbing::Library;
+use rayon::prelude::*;
+use simd_math::{Level, dispatch};
+use std::sync::Arc;
+
+use crate::ranges::least_by;
+
+/// The functions of one parallel task.
+const TASK: usize = 1 << 10;
+
+#[derive(Debug)]
+pub(super) struct Functions {
+    library: Arc<Library>,
+    /// Per function: its least and its largest cost. The latter is infinite if it forbids a pair.
+    ranges: Vec<[f64; 2]>,
+    /// Empty if no table is wide enough to have any.
+    bands: Vec<Option<Bands>>,
+    /// Covers the minima of them all.
+    pub(super) error_bound: ErrorBound,
+}
+
+impl Functions {
+    /// On variables with at most this many labels.
+    pub(super) fn new(library: &Arc<Library>, labels: usize, has_negative_weights: bool) -> Self {
+        let all = || (0..library.len() as u32).into_par_iter().with_min_len(TASK).map(|id| library.get(id));
+        let range = |costs: Costs<'_>| {
+            let kind = costs.kind();
+            let values = kind.values(labels);
+            dispatch!(Level::new(), _simd => [least_by(&values, |cost| cost), -least_by(&values, |cost| -cost)])
+        };
+        let ranges: Vec<[f64; 2]> = all().map(range).collect();
+        let bands = if labels < Bands::FEWEST_COLUMNS {
+            Vec::new()
+        } else {
+            all().zip(&ranges).map(|(costs, &[_, largest])| Bands::new(costs, largest)).collect()
+        };
+        let weights = if has_negative_weights { &[1.0, -1.0][..] } else { &[1.0] };
+        let formulas = (0..library.len() as u32).map(|id| library.get(id));
+        Self {
+            library: library.clone(),
+            ranges,
+            bands,
+            error_bound: ErrorBound::for_pairs(formulas, weights, labels),
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.ranges.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn costs(&self, id: usize) -> Costs<'_> {
+        self.library.get(id as u32)
+    }
+
+    #[inline(always)]
+    pub(super) fn range(&self, id: usize) -> [f64; 2] {
+        self.ranges[id]
+    }
+
+    #[inline(always)]
+    pub(super) fn bands(&self, id: usize) -> Option<&Bands> {
+        self.bands.get(id)?.as_ref()
+    }
+}

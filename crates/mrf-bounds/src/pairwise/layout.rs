@@ -1,0 +1,90 @@
+//! Writing one message per edge out as the messages of a factor graph.
+
+use super::completion::Completion;
+use super::edges::{Edges, Neighbour};
+use super::label_sets::{EXTENSION, LabelSets};
+use super::messages::EdgeMessages;
+use super::model::Pairwise;
+use simd_math::{Level, dispatch};
+use std::sync::Arc;
+
+/// What gives a model's [`EdgeMessages`] their meaning. It borrows nothing, so a solution can keep it.
+#[derive(Clone, Debug)]
+pub struct MessageLayout {
+    edges: Arc<Edges>,
+    sets: Arc<LabelSets>,
+    /// The places of the forbidden labels among all rows, in increasing order.
+    forbidden: Vec<usize>,
+    has_flows: bool,
+}
+
+impl Pairwise<'_> {
+    /// That of its messages.
+    pub fn message_layout(&self) -> MessageLayout {
+        let costs = if self.forbids_labels { &self.costs[..] } else { &[] };
+        MessageLayout {
+            edges: self.edges.clone(),
+            sets: self.sets.clone(),
+            forbidden: (0..costs.len()).filter(|&at| costs[at] == f64::INFINITY).collect(),
+            has_flows: self.flow_offsets().is_some(),
+        }
+    }
+}
+
+impl MessageLayout {
+    /// The labels of the rows.
+    pub fn sets(&self) -> &LabelSets {
+        &self.sets
+    }
+
+    /// Whether a model has the same edges, and variables with the same label counts.
+    pub fn has_scopes_of(&self, pairwise: &Pairwise<'_>) -> bool {
+        let is_alike = |variable| self.sets.model_range(variable) == pairwise.sets.model_range(variable);
+        self.edges.has_same_scopes(&pairwise.edges)
+            && (self.sets == pairwise.sets || (0..self.edges.variables()).all(is_alike))
+    }
+
+    /// The messages of a [`FactorGraph`](crate::FactorGraph) that have the bound of these.
+    pub fn full_messages(&self, messages: &dyn EdgeMessages) -> Vec<f64> {
+        let Self { edges, sets, .. } = self;
+        let mut completion = Completion::new(edges, sets, messages);
+        let mut full = Vec::with_capacity(edges.message_count(sets));
+        let (mut row, mut neighbours) = (Vec::new(), Vec::new());
+        let mut forbidden = &self.forbidden[..];
+        for variable in 0..edges.variables() {
+            neighbours.clear();
+            edges.for_each_at(variable, |neighbour| neighbours.push(neighbour));
+            let places = sets.range(variable);
+            let own = forbidden.iter().take_while(|place| places.contains(place)).count();
+            let own = forbidden.split_off(..own).unwrap_or_default();
+            row.resize(places.len(), 0.0);
+            for &neighbour in &neighbours {
+                if let Some(offsets) = edges.grid_offsets().filter(|_| self.has_flows) {
+                    let (first, direction) = (neighbour.edge / offsets.len(), neighbour.edge % offsets.len());
+                    messages.read_flows(first, direction, offsets.len(), &mut row[1..]);
+                    row[0] = 0.0;
+                    row[1] = if neighbour.other > variable { row[1] } else { 0.0 - row[1] };
+                } else {
+                    dispatch!(Level::new(), simd => completion.message(simd, variable, neighbour, &mut row));
+                }
+                own.iter().for_each(|place| row[place - places.start] = f64::INFINITY);
+                self.append(variable, neighbour, &row, &mut full);
+            }
+        }
+        full
+    }
+
+    /// Appends a message with a value for every label.
+    fn append(&self, variable: usize, edge: Neighbour, row: &[f64], full: &mut Vec<f64>) {
+        if self.sets.are_complete() {
+            return full.extend_from_slice(row);
+        }
+        let extended = |best: usize| row[best] + EXTENSION * self.edges.range(edge);
+        let start = full.len();
+        let left_out = self.sets.dominant(variable).map_or(f64::INFINITY, extended);
+        full.resize(start + self.sets.model_range(variable).len(), left_out);
+        for (&label, &message) in self.sets.listed(variable).iter().zip(row) {
+            full[start + label as usize] = message;
+        }
+    }
+}

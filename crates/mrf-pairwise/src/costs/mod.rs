@@ -1,0 +1,242 @@
+//! The edges' costs as the engine works on them: in `f32`, less each edge's least, and capped.
+//!
+//! They need only be near the given ones, since the trusted core evaluates all points on those. A cost that is huge or
+//! infinite would swamp the others of its rows, so it counts as the *cap*. That is raised if it must be paid.
+
+mod function;
+mod passes;
+mod sets;
+mod transform;
+
+pub(crate) use function::Kernel;
+pub(crate) use sets::SetScratch;
+
+use crate::ranks::{Ranks, Turn};
+use crate::rows::Rows;
+use crate::scale::Scale;
+use function::{Function, Pool};
+use mrf_bounds::{Edges, Pairwise};
+use mrf_core::Costs;
+use mrf_core::plumbing::as_distance;
+
+/// The most for a weight, and for an entry of a function, so that their product is finite.
+const LARGEST: f32 = 1e18;
+/// A message between label sets takes about this many times as long as one between whole rows of their length.
+const RAGGED_WORK: f64 = 3.0;
+/// The bytes of a function besides its entries, and what a structured one takes per label.
+const FUNCTION_BYTES: usize = size_of::<Function>() + size_of::<[Use; 2]>();
+const STRUCTURED_BYTES: usize = 16;
+
+/// Which of an edge's variables a message comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Side {
+    First,
+    Second,
+}
+
+impl Side {
+    /// That of `variable` in its edge to `other`.
+    #[inline(always)]
+    pub(crate) fn of(variable: usize, other: usize) -> Self {
+        if variable < other { Self::First } else { Self::Second }
+    }
+}
+
+/// How one of the model's functions is used under weights of one sign.
+#[derive(Clone, Copy, Default)]
+struct Use {
+    edges: u32,
+    /// The engine's function, and what multiplies the magnitude of a weight.
+    id: u32,
+    per_weight: f64,
+}
+
+pub(crate) struct EdgeCosts {
+    /// Per edge number; 0 if there is no such edge.
+    weights: Vec<f32>,
+    /// Per edge number; empty if there is one function.
+    ids: Vec<u32>,
+    functions: Vec<Function>,
+    pool: Pool,
+    pub(crate) cap: f32,
+    /// Whether any edge has a cost above the first cap.
+    pub(crate) is_capped: bool,
+    /// The sum of the least costs of all ranks' edges.
+    pub(crate) offset: f64,
+    /// The mean work of sending a message along an edge and back, in about nanoseconds.
+    pub(crate) work: f64,
+}
+
+/// The costs of one edge.
+#[derive(Clone, Copy)]
+pub(crate) struct EdgeCost<'a> {
+    function: &'a Function,
+    pool: &'a Pool,
+    pub(crate) weight: f32,
+    /// The largest.
+    pub(crate) far: f32,
+}
+
+/// Per function: its use under weights that are not negative, and under the others.
+fn count_uses(edges: &Edges) -> Vec<[Use; 2]> {
+    let mut uses = vec![[Use::default(); 2]; edges.function_count()];
+    match edges.sole_function().filter(|_| !edges.has_negative_weights()) {
+        Some(function) => uses[function][0].edges = edges.edge_numbers() as u32,
+        None => {
+            for variable in 0..edges.variables() {
+                edges.for_each_later(variable, |edge| {
+                    uses[edges.function(edge.edge)][usize::from(edge.weight < 0.0)].edges += 1;
+                });
+            }
+        }
+    }
+    uses
+}
+
+/// A function without its constant as a multiple of a Potts, linear or quadratic cost, unless it is a table.
+fn as_named(costs: Costs<'_>) -> Option<(f64, Costs<'static>)> {
+    match costs.kind().potts() {
+        Some([equal, unequal]) => Some((unequal - equal, Costs::POTTS)),
+        None => {
+            costs.kind().distance().and_then(|_| as_distance(costs)).map(|(_, scale, costs)| (scale, costs))
+        }
+    }
+}
+
+impl EdgeCosts {
+    /// The most bytes that they take.
+    pub(crate) fn bytes(edges: &Edges) -> usize {
+        let bytes = |function| match edges.costs(function) {
+            Costs::Table { values, .. } => 2 * size_of::<f32>() * values.len(),
+            costs if costs.kind().potts().is_some() => 0,
+            costs if as_named(costs).is_some() => STRUCTURED_BYTES * edges.labels(),
+            _ => 2 * size_of::<f32>() * edges.labels().saturating_pow(2),
+        };
+        let functions = (0..edges.function_count()).map(|function| FUNCTION_BYTES + bytes(function));
+        functions.fold(2 * size_of::<f32>() * edges.edge_numbers(), usize::saturating_add)
+    }
+
+    pub(crate) fn new(pairwise: &Pairwise<'_>, ranks: Ranks<'_>, scale: &Scale, rows: &Rows) -> Self {
+        let edges = pairwise.edges();
+        let mean_stride = rows.of_variable(edges.variables()) / edges.variables();
+        let mut uses = count_uses(edges);
+        let (mut functions, mut pool, mut named) =
+            (Vec::<Function>::new(), Pool { labels: edges.labels(), ..Pool::default() }, Vec::new());
+        let (mut work, mut count) = (0.0, 0.0);
+        for (function, uses) in uses.iter_mut().enumerate() {
+            let costs = edges.costs(function);
+            for (own, sign) in uses.iter_mut().zip([1.0, -1.0]).filter(|(own, _)| own.edges > 0) {
+                own.id = functions.len() as u32;
+                if let Some((multiple, plain)) = as_named(costs) {
+                    let key = (plain, sign * multiple < 0.0);
+                    // Few models have many; those that do get them once for each run of equal ones.
+                    match named.iter().rev().take(function::MOST_REMEMBERED).find(|(known, _)| *known == key)
+                    {
+                        Some(&(_, id)) => own.id = id,
+                        None => {
+                            named.push((key, own.id));
+                            functions.push(Function::of_distance(key.0, key.1, edges.labels(), &mut pool));
+                        }
+                    }
+                    own.per_weight = multiple.abs() / scale.unit;
+                } else {
+                    let least = edges.extremes(function)[usize::from(sign < 0.0)];
+                    let per_cost = sign * scale.weight / scale.unit;
+                    let narrow = |cost: f64| (((cost - least) * per_cost) as f32).min(LARGEST);
+                    functions.push(Function::of_table(
+                        costs,
+                        edges.labels(),
+                        narrow,
+                        own.edges as usize,
+                        &mut pool,
+                    ));
+                    own.per_weight = 1.0 / scale.weight;
+                }
+                work += f64::from(own.edges)
+                    * functions[own.id as usize].work(mean_stride)
+                    * if rows.is_ragged() { RAGGED_WORK } else { 1.0 };
+                count += f64::from(own.edges);
+            }
+        }
+        pool.finish(rows.stride);
+        let mut costs = Self {
+            weights: vec![0.0; edges.edge_numbers()],
+            ids: vec![0; if functions.len() > 1 { edges.edge_numbers() } else { 0 }],
+            functions,
+            pool,
+            cap: ((scale.cap / scale.unit) as f32).min(LARGEST),
+            is_capped: false,
+            offset: 0.0,
+            work: ranks.sum(work) / ranks.sum(count),
+        };
+        costs.load_edges(edges, ranks, &uses);
+        costs
+    }
+
+    fn load_edges(&mut self, edges: &Edges, ranks: Ranks<'_>, uses: &[[Use; 2]]) {
+        let (own, mut offset, mut largest) = (ranks.range(Turn::Own), 0.0, 0f32);
+        for variable in 0..edges.variables() {
+            edges.for_each_later(variable, |edge| {
+                let (function, sign) = (edges.function(edge.edge), usize::from(edge.weight < 0.0));
+                let Use { id, per_weight, .. } = uses[function][sign];
+                let weight = ((edge.weight.abs() * per_weight) as f32).min(LARGEST);
+                self.weights[edge.edge] = weight;
+                if let Some(stored) = self.ids.get_mut(edge.edge) {
+                    *stored = id;
+                }
+                largest = largest.max(weight * self.functions[id as usize].far);
+                offset +=
+                    if own.contains(&variable) { edge.weight * edges.extremes(function)[sign] } else { 0.0 };
+            });
+        }
+        (self.offset, self.is_capped) = (ranks.sum(offset), ranks.any(largest > self.cap));
+    }
+
+    /// The costs of an edge number.
+    #[inline(always)]
+    pub(crate) fn at(&self, edge: usize) -> EdgeCost<'_> {
+        let function = &self.functions[self.ids.get(edge).map_or(0, |&id| id as usize)];
+        let weight = self.weights[edge];
+        let far = weight * function.far;
+        EdgeCost { function, pool: &self.pool, weight, far: if far < self.cap { far } else { self.cap } }
+    }
+
+    /// The bytes that a sweep reads.
+    pub(crate) fn traffic(&self) -> usize {
+        size_of_val(&self.weights[..]) + size_of_val(&self.ids[..]) + size_of_val(&self.pool.entries[..])
+    }
+
+    /// Whether some function of the labels' distance still grows at this one.
+    pub(crate) fn grows_at(&self, apart: usize) -> bool {
+        self.functions.iter().any(
+            |function| matches!(function.kernel, Kernel::Passes { band, .. } if band as usize + 1 >= apart),
+        )
+    }
+}
+
+impl<'a> EdgeCost<'a> {
+    #[inline(always)]
+    pub(crate) fn kernel(&self) -> Kernel {
+        self.function.kernel
+    }
+
+    /// The entries for a label of the variable on this side, by the label of the other. They are neither weighted nor
+    /// capped, and others follow them.
+    #[inline(always)]
+    pub(crate) fn row(&self, side: Side, label: usize) -> &'a [f32] {
+        &self.pool.entries[self.function.rows[side as usize].start(label)..]
+    }
+
+    /// The cost of a label of the variable on this side with one of the other, without the cap.
+    #[inline(always)]
+    pub(crate) fn uncapped(&self, side: Side, own: usize, other: usize) -> f32 {
+        self.weight * self.pool.entries[self.function.rows[side as usize].start(own) + other]
+    }
+
+    /// The same with the cap.
+    #[inline(always)]
+    pub(crate) fn of(&self, side: Side, own: usize, other: usize) -> f32 {
+        let cost = self.uncapped(side, own, other);
+        if cost < self.far { cost } else { self.far }
+    }
+}

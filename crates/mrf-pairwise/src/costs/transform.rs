@@ -1,0 +1,160 @@
+//! The transform `(T h)(b) = min_a h(a) + cost(a, b)` on a row of vectors that has all labels.
+
+use super::function::Kernel;
+use super::passes::Pass;
+use super::{EdgeCost, Side};
+use crate::rows::LANES;
+use crate::vector::{FORBIDDEN, Vector, WORD_BITS, first_at_most, least_of};
+use simd_math::Simd;
+
+/// Rows of more vectors than this are worked on only within their spans.
+const MOST_WHOLE_VECTORS: usize = 6;
+
+impl EdgeCost<'_> {
+    /// Replaces a row of the variable on this side by its transform less its own minimum, and returns that minimum.
+    /// `scratch` has room for a row.
+    #[inline(always)]
+    pub(crate) fn transform<S: Simd, V: Vector<S>>(
+        &self,
+        simd: S,
+        side: Side,
+        row: &mut [V],
+        scratch: &mut [f32],
+    ) -> f32 {
+        let least = least_of(row);
+        let (level, far) = (V::all(simd, least), V::all(simd, self.far));
+        if let Kernel::Passes { first, count, .. } = self.function.kernel {
+            // The passes keep the minimum, so it is found beside them and not after them.
+            run_passes(simd, row, &self.pool.passes[first as usize..][..count as usize], self.weight);
+            for vector in row {
+                *vector = (*vector - level).lesser(far);
+            }
+            return least;
+        }
+        let given = &mut scratch[..row.len() * V::LANES];
+        for (at, vector) in row.iter_mut().enumerate() {
+            *vector = *vector - level;
+            vector.store(given, at);
+        }
+        match self.function.kernel {
+            Kernel::Table { .. } if given.len() == LANES => self.by_all_rows(simd, side, given, row),
+            Kernel::Table { hints } => self.by_some_rows(simd, side, hints, given, row),
+            _ => self.repel(simd, given, row),
+        }
+        least
+    }
+
+    /// For short rows, on which a branch would cost more than it saves.
+    #[inline(always)]
+    fn by_all_rows<S: Simd, V: Vector<S>>(&self, simd: S, side: Side, given: &[f32], row: &mut [V]) {
+        let weight = V::all(simd, self.weight);
+        // Two minima halve the chain of dependent steps.
+        let mut least = [V::all(simd, self.far); 2];
+        for (label, &offset) in given.iter().enumerate() {
+            if label < self.pool.labels {
+                let offer = V::all(simd, offset) + weight * V::load(simd, self.row(side, label), 0);
+                least[label % 2] = least[label % 2].lesser(offer);
+            }
+        }
+        row[0] = least[0].lesser(least[1]);
+    }
+
+    /// Starts from the row of the best label, and takes in those that can gain on it somewhere.
+    #[inline(always)]
+    fn by_some_rows<S: Simd, V: Vector<S>>(
+        &self,
+        simd: S,
+        side: Side,
+        hints: Option<u32>,
+        given: &[f32],
+        row: &mut [V],
+    ) {
+        let hints = hints.map(|at| self.pool.hints[at as usize][side as usize]);
+        let (weight, far) = (V::all(simd, self.weight), V::all(simd, self.far));
+        let best = first_at_most(row, V::all(simd, 0.0));
+        let entries = &self.row(side, best)[..given.len()];
+        for (at, vector) in row.iter_mut().enumerate() {
+            *vector = (weight * V::load(simd, entries, at)).lesser(far);
+        }
+        let gains = hints.map(|hints| &self.pool.entries[hints.gains.start(best)..][..given.len()]);
+        let per_word = WORD_BITS / V::LANES;
+        for word in 0..row.len().div_ceil(per_word) {
+            let mut bits = 0;
+            for at in word * per_word..row.len().min((word + 1) * per_word) {
+                let limit = gains.map_or(far, |gains| (weight * V::load(simd, gains, at)).lesser(far));
+                bits |= V::load(simd, given, at).below(limit) << (at % per_word * V::LANES);
+            }
+            while bits != 0 {
+                let label = WORD_BITS * word + bits.trailing_zeros() as usize;
+                bits &= bits - 1;
+                let (offset, entries) = (V::all(simd, given[label]), &self.row(side, label)[..given.len()]);
+                let vectors = match hints.filter(|_| row.len() > MOST_WHOLE_VECTORS) {
+                    Some(hints) => {
+                        let [start, end] = self.pool.spans[hints.spans + label];
+                        start as usize / V::LANES..(end as usize).div_ceil(V::LANES)
+                    }
+                    None => 0..row.len(),
+                };
+                for at in vectors {
+                    row[at] = row[at].lesser(offset + weight * V::load(simd, entries, at));
+                }
+            }
+        }
+    }
+
+    /// Every label but the best is free beside that one.
+    #[inline(always)]
+    fn repel<S: Simd, V: Vector<S>>(&self, simd: S, given: &mut [f32], row: &mut [V]) {
+        let best = first_at_most(row, V::all(simd, 0.0));
+        given[best] = FORBIDDEN;
+        let mut second = V::all(simd, self.far);
+        for at in 0..row.len() {
+            second = second.lesser(V::load(simd, given, at));
+        }
+        let (second, equal) = (V::all(simd, second.least()), &self.row(Side::First, best)[..given.len()]);
+        for (at, vector) in row.iter_mut().enumerate() {
+            *vector = (V::all(simd, self.weight) * V::load(simd, equal, at)).lesser(second);
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn run_passes<S: Simd, V: Vector<S>>(simd: S, row: &mut [V], passes: &[Pass], weight: f32) {
+    for &(apart, cost) in passes {
+        let cost = V::all(simd, weight * cost);
+        match apart {
+            1 => pass_within_vectors(simd, row, 1, cost),
+            2 => pass_within_vectors(simd, row, 2, cost),
+            4 => pass_within_vectors(simd, row, 4, cost),
+            8 if V::LANES > 8 => pass_within_vectors(simd, row, 8, cost),
+            _ => {
+                // One step of a vector at a time reaches every further distance at once.
+                pass_across_vectors(row, cost);
+                break;
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn pass_within_vectors<S: Simd, V: Vector<S>>(simd: S, row: &mut [V], apart: usize, cost: V) {
+    let padding = V::all(simd, FORBIDDEN);
+    let mut before = padding;
+    for at in 0..row.len() {
+        let own = row[at];
+        let after = if at + 1 < row.len() { row[at + 1] } else { padding };
+        let [lower, higher] = own.shifted(before, after, apart);
+        row[at] = own.lesser(lower.lesser(higher) + cost);
+        before = own;
+    }
+}
+
+#[inline(always)]
+fn pass_across_vectors<S: Simd, V: Vector<S>>(row: &mut [V], cost: V) {
+    for at in 1..row.len() {
+        row[at] = row[at].lesser(row[at - 1] + cost);
+    }
+    for at in (1..row.len()).rev() {
+        row[at - 1] = row[at - 1].lesser(row[at] + cost);
+    }
+}

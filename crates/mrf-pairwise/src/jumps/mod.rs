@@ -1,0 +1,215 @@
+//! Jump moves, for convex unary costs and convex costs of the difference of two labels.
+//!
+//! A move adds one step to the labels of some variables, or takes it off, and one minimum cut chooses those. Steps halve
+//! down to 1. Each edge has a *flow*: a slope of its cost at its labels' difference, which it passes to its variables as
+//! linear messages. Every cut starts from the flows of the last. When no move gains, each variable's label is the best
+//! under its messages, and so the flows prove the labelling optimal.
+//!
+//! Source: Kolmogorov and Shioura (2009), "New algorithms for convex cost tension problem with application to computer
+//! vision".
+
+mod convex;
+mod network;
+
+pub use convex::Convex;
+
+use crate::start::WarmStart;
+use mrf_bounds::{Certificate, EdgeMessages, Pairwise};
+use mrf_core::plumbing::Step;
+use network::Network;
+use std::sync::Arc;
+
+/// The first step is about this part of the labels.
+const FIRST_STEP_DIVISOR: usize = 8;
+/// The terminal capacity of a variable that cannot move. Sums of it stay finite.
+const BLOCKED: f64 = 1e295;
+/// A move that gains less than this share of the slopes that were summed gains nothing but rounding.
+const LEAST_GAIN: f64 = 1e-13;
+/// What the flows, the labels and the network take.
+const BYTES_PER_VARIABLE: usize = 80;
+const BYTES_PER_GRID_EDGE: usize = 48;
+const BYTES_PER_LISTED_EDGE: usize = 96;
+
+/// The message of an edge's first variable is `flow * (centre - label)`.
+#[derive(Debug)]
+struct Flows {
+    /// Per edge number.
+    flows: Vec<f64>,
+    /// Its first variable's label, so that messages are small where they count.
+    centres: Vec<u16>,
+}
+
+impl EdgeMessages for Flows {
+    fn read(&self, edge: usize, row: &mut [f64]) {
+        let (flow, centre) = (self.flows[edge], f64::from(self.centres[edge]));
+        row.iter_mut()
+            .zip(0..)
+            .for_each(|(message, label): (_, i32)| *message = flow * (centre - f64::from(label)));
+    }
+}
+
+/// The engine for convex costs.
+#[derive(Debug)]
+pub struct JumpMoves<'m> {
+    pairwise: &'m Pairwise<'m>,
+    convex: Convex,
+    labels: Vec<usize>,
+    flows: Flows,
+    /// What the move in hand adds to a label; 0 once all are done.
+    jump: isize,
+    network: Option<Network>,
+    /// Its capacities, by edge number, and for each variable what it gains by moving, per label.
+    capacities: Vec<[f64; 2]>,
+    terminals: Vec<[f64; 2]>,
+}
+
+/// The middle one of a variable's cheapest labels.
+fn middle_best(unary: &[f64]) -> usize {
+    let first = simd_math::rows::argmin(unary);
+    first + unary[first + 1..].iter().take_while(|&&cost| cost == unary[first]).count() / 2
+}
+
+impl<'m> JumpMoves<'m> {
+    /// The bytes that it needs.
+    pub fn bytes(pairwise: &Pairwise<'_>) -> usize {
+        let edges = pairwise.edges();
+        let per_edge =
+            if edges.grid_offsets().is_some() { BYTES_PER_GRID_EDGE } else { BYTES_PER_LISTED_EDGE };
+        BYTES_PER_VARIABLE * edges.variables() + per_edge * edges.edge_numbers()
+    }
+
+    /// `convex` is what was found of this model.
+    pub fn new(pairwise: &'m Pairwise<'m>, mut convex: Convex, start: Option<WarmStart<'_>>) -> Self {
+        let edges = pairwise.edges();
+        if pairwise.model().forbids_tuples() {
+            convex.soften_bans(pairwise.model().typical_cost() / edges.largest_weight());
+        }
+        let given = |variable| {
+            start?.labels.get(variable).copied().filter(|&label| pairwise.unary(variable)[label].is_finite())
+        };
+        let label = |variable| given(variable).unwrap_or_else(|| middle_best(pairwise.unary(variable)));
+        let labels: Vec<usize> = (0..edges.variables()).map(label).collect();
+        let mut flows =
+            Flows { flows: vec![0.0; edges.edge_numbers()], centres: vec![0; edges.edge_numbers()] };
+        if let Some(messages) = start.and_then(|start| start.messages) {
+            let mut row = vec![0.0; edges.labels()];
+            for (variable, &label) in labels.iter().enumerate() {
+                edges.for_each_later(variable, |edge| {
+                    messages.read(edge.edge, &mut row);
+                    let [below, above] = [label.saturating_sub(1), (label + 1).min(row.len() - 1)];
+                    let slope = (row[below] - row[above]) / (above - below) as f64;
+                    flows.flows[edge.edge] = if slope.is_finite() { slope } else { 0.0 };
+                });
+            }
+        }
+        let jump = 1 << (edges.labels() / FIRST_STEP_DIVISOR).max(1).ilog2();
+        let (capacities, terminals) =
+            (vec![[0.0; 2]; edges.edge_numbers()], vec![[0.0; 2]; edges.variables()]);
+        Self { pairwise, convex, labels, flows, jump, network: None, capacities, terminals }
+    }
+
+    /// Sets the capacities of the move in hand, and returns whether any variable would like to move.
+    fn price_move(&mut self) -> bool {
+        let Self { pairwise, convex, labels, flows, capacities, terminals, jump, .. } = self;
+        let (edges, jump) = (pairwise.edges(), *jump);
+        let (sign, per_label) = (jump.signum() as f64, 1.0 / jump.unsigned_abs() as f64);
+        for (variable, ([gain, _], &label)) in terminals.iter_mut().zip(&*labels).enumerate() {
+            let unary = pairwise.unary(variable);
+            let moved = unary.get(label.wrapping_add_signed(jump)).copied().unwrap_or(f64::INFINITY);
+            *gain = ((unary[label] - moved) * per_label).max(-BLOCKED);
+        }
+        for variable in 0..edges.variables() {
+            edges.for_each_later(variable, |edge| {
+                let flow = &mut flows.flows[edge.edge];
+                let Some(values) = convex.values(edges.function(edge.edge), edge.weight) else {
+                    return *flow = 0.0;
+                };
+                let at = edges.labels() - 1 + labels[variable] - labels[edge.other];
+                let slope = |jump: isize| {
+                    let rise = values.get(at.wrapping_add_signed(jump)).map(|moved| moved - values[at]);
+                    rise.map_or(BLOCKED, |rise| edge.weight.abs() * rise * per_label)
+                };
+                // What the edge charges if its first variable moves alone, and if its second does.
+                let (first, second) = (slope(jump), slope(-jump));
+                let along = (sign * *flow).min(first).max(-second);
+                *flow = sign * along;
+                capacities[edge.edge] = [(first - along).max(0.0), second + along];
+                terminals[variable][0] -= along;
+                terminals[edge.other][0] += along;
+            });
+        }
+        terminals.iter().any(|&[gain, _]| gain > 0.0)
+    }
+
+    /// Takes the flows of a finished cut, and its move if that gains. Returns whether it did.
+    fn take_cut(&mut self, network: &Network) -> bool {
+        let Self { pairwise, labels, flows, capacities, terminals, jump, .. } = self;
+        let (edges, sign, moves) = (pairwise.edges(), jump.signum() as f64, network.sides());
+        let (mut gain, mut magnitude) = (0.0, 0.0);
+        for variable in 0..edges.variables() {
+            edges.for_each_later(variable, |edge| {
+                let ([forward, backward], left) =
+                    (capacities[edge.edge], network.residuals(variable, edge.edge));
+                // The smaller capacity has the finer digits.
+                flows.flows[edge.edge] +=
+                    sign * if forward < backward { forward - left[0] } else { left[1] - backward };
+                if moves[variable] != moves[edge.other] {
+                    gain -= if moves[variable] { forward } else { backward };
+                }
+                magnitude += if moves[variable] { flows.flows[edge.edge].abs() } else { 0.0 };
+            });
+            if moves[variable] {
+                gain += terminals[variable][0];
+                magnitude += terminals[variable][0].abs();
+            }
+        }
+        let gains = gain > LEAST_GAIN * magnitude;
+        for (label, _) in labels.iter_mut().zip(moves).filter(|(_, moves)| gains && *moves) {
+            *label = label.wrapping_add_signed(*jump);
+        }
+        gains
+    }
+
+    /// Works on one cut for a while. It stalls when no move gains.
+    pub fn step(&mut self) -> Step {
+        if self.network.is_none() && self.jump != 0 && self.price_move() {
+            self.network = Network::new(self.pairwise.edges(), &self.capacities, &self.terminals);
+        }
+        if self.network.as_mut().is_some_and(|network| !network.advance()) {
+            return Step::Hold;
+        }
+        if self.network.take().is_some_and(|network| self.take_cut(&network)) {
+            return Step::Hold;
+        }
+        // No move up makes one down gain, nor the other way round.
+        self.jump = if self.jump > 0 { -self.jump } else { -self.jump / 2 };
+        match self.jump {
+            0 => Step::Stalled,
+            1.. => Step::Ready,
+            _ => Step::Hold,
+        }
+    }
+
+    /// Offers the labelling, and the last time also the flows.
+    pub fn offer(&mut self, certificate: &mut Certificate<'_>, is_last: bool) {
+        certificate.offer_labels(&self.labels[..]);
+        if is_last {
+            for (variable, &label) in self.labels.iter().enumerate() {
+                self.pairwise
+                    .edges()
+                    .for_each_later(variable, |edge| self.flows.centres[edge.edge] = label as u16);
+            }
+            certificate.offer_edge_messages(self.pairwise, &self.flows);
+        }
+    }
+
+    /// The flows.
+    pub fn messages(&self) -> &dyn EdgeMessages {
+        &self.flows
+    }
+
+    /// The same, when the run has ended.
+    pub fn into_messages(self) -> Arc<dyn EdgeMessages> {
+        Arc::new(self.flows)
+    }
+}
