@@ -87,6 +87,14 @@ Examples:
     Completions { shell: clap_complete::Shell },
 }
 
+/// The cost function of a grid's edges.
+#[derive(Clone)]
+pub enum Pairwise {
+    Named(Costs<'static>),
+    /// The file of a table.
+    Table(PathBuf),
+}
+
 #[derive(Args)]
 pub struct Input {
     /// A .uai, .LG, .wcsp, .cfn, .h5, .mrf or .npy file, plain, .gz, .bz2, .xz or .zip; - for standard input
@@ -103,11 +111,14 @@ pub struct Input {
     /// The group of an HDF5 file that holds the model [default: gm, or the only one]
     #[arg(long, value_name = "NAME")]
     pub group: Option<String>,
-    /// Make a grid of an .npy array of unary costs, label last, with these edges: potts, linear or quadratic.
-    /// A truncation follows a colon, as in linear:3
+    /// Make a grid of an .npy array of unary costs, label last, with these edges: potts, linear, quadratic or a
+    /// TABLE.npy whose row is the earlier variable's label. A truncation follows a colon, as in linear:3
     #[arg(long, value_name = "COSTS", value_parser = pairwise, help_heading = "Grids from arrays")]
     #[arg(conflicts_with_all = ["format", "table_order", "group"])]
-    pub pairwise: Option<Costs<'static>>,
+    pub pairwise: Option<Pairwise>,
+    /// 8 on an image, or 18 or 26 on a volume, adds diagonal edges [default: two per axis]
+    #[arg(long, value_name = "N", requires = "pairwise", help_heading = "Grids from arrays")]
+    pub neighbours: Option<usize>,
     /// The weight of every edge [default: 1]
     #[arg(
         long,
@@ -117,7 +128,7 @@ pub struct Input {
         help_heading = "Grids from arrays"
     )]
     pub weight: Option<f64>,
-    /// One array of weights per axis, shaped like the grid but one shorter along that axis
+    /// One array of weights per axis and then per diagonal, shaped like the grid but one shorter along its step
     #[arg(long, value_name = "FILE.npy", num_args = 1.., requires = "pairwise", conflicts_with = "weight", help_heading = "Grids from arrays")]
     pub weights: Vec<PathBuf>,
     /// The most variables
@@ -220,6 +231,9 @@ pub struct Solve {
     /// Start from a checkpoint of the same model and evidence
     #[arg(long, value_name = "FILE")]
     pub resume: Option<PathBuf>,
+    /// Start from a labelling: a UAI MPE or MAP file, a JSON report, an .npy array or a plain list of labels
+    #[arg(long, value_name = "FILE", conflicts_with = "resume")]
+    pub warm_start: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -286,7 +300,10 @@ fn non_negative(text: &str) -> Result<f64, &'static str> {
         .ok_or("it must be a finite number, 0 or more")
 }
 
-fn pairwise(text: &str) -> Result<Costs<'static>, String> {
+fn pairwise(text: &str) -> Result<Pairwise, String> {
+    if crate::output::suffix_among(text.as_ref(), &[".npy"]).is_ok() {
+        return Ok(Pairwise::Table(text.into()));
+    }
     let (name, given) = text.split_once(':').map_or((text, None), |(name, rest)| (name, Some(rest)));
     let parse = || {
         let named = NAMED.iter().find(|named| named.name.eq_ignore_ascii_case(name))?;
@@ -294,11 +311,11 @@ fn pairwise(text: &str) -> Result<Costs<'static>, String> {
             Some(list) => list.split(',').map(|word| non_negative(word).ok()).collect::<Option<_>>()?,
             None => named.defaults.to_vec(),
         };
-        (parameters.len() == named.defaults.len()).then(|| (named.make)(&parameters))
+        (parameters.len() == named.defaults.len()).then(|| Pairwise::Named((named.make)(&parameters)))
     };
     let names = NAMED.iter().map(|named| named.name).collect::<Vec<_>>().join(", ");
     parse().ok_or_else(|| {
-        format!("it must be one of {names}. A truncation of 0 or more may follow, as in linear:3")
+        format!("it must be one of {names}, or a table as .npy. A truncation of 0 or more may follow, as in linear:3")
     })
 }
 

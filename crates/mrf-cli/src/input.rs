@@ -1,10 +1,12 @@
 //! Reads the model that the command line names.
 
-use crate::arguments::Input;
+use crate::arguments::{Input, Pairwise};
 use crate::{Outcome, tell};
 use mrflp::io::{Limits, Reader};
+use mrflp::mrf_core::plumbing::CostFunction;
+use mrflp::ndarray::ArrayD;
 use mrflp::{Costs, GridWeights, Model, ModelBuilder};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 impl Input {
     pub(crate) fn limits(&self) -> Limits {
@@ -28,9 +30,7 @@ impl Input {
     pub(crate) fn read(&self) -> Outcome<Model> {
         let (mut reader, is_piped) = (self.reader(), self.model.as_os_str() == "-");
         let mut model = match self.pairwise {
-            Some(costs) => {
-                self.grid(&reader, if is_piped { Path::new("/dev/stdin") } else { &self.model }, costs)?
-            }
+            Some(_) => self.grid(&reader, if is_piped { Path::new("/dev/stdin") } else { &self.model })?,
             None if is_piped => reader.model_from(std::io::stdin(), "standard input")?,
             None => reader.model(&self.model)?,
         };
@@ -50,8 +50,37 @@ impl Input {
         Ok(model)
     }
 
+    pub(crate) fn table_path(&self) -> Option<&PathBuf> {
+        if let Some(Pairwise::Table(path)) = &self.pairwise { Some(path) } else { None }
+    }
+
+    /// The table of `--pairwise`, if it names one, for variables with this many labels.
+    pub fn read_table(&self, labels: usize) -> Outcome<Option<ArrayD<f64>>> {
+        let Some(path) = self.table_path() else { return Ok(None) };
+        let table = self.reader().array(path)?.as_standard_layout().into_owned();
+        let kind = mrflp::mrf_core::plumbing::Table {
+            shape: table.shape(),
+            values: table.as_slice().unwrap_or_default(),
+        };
+        kind.check_shape(&[labels; 2])
+            .and_then(|()| kind.check())
+            .map_err(|cause| format!("{}: {cause}", path.display()))?;
+        Ok(Some(table))
+    }
+
+    /// The cost function of `--pairwise`, given its [`table`](Self::read_table).
+    pub fn edge_costs<'a>(&self, table: Option<&'a ArrayD<f64>>) -> Costs<'a> {
+        match (&self.pairwise, table) {
+            (_, Some(table)) => {
+                Costs::Table { shape: table.shape(), values: table.as_slice().unwrap_or_default() }
+            }
+            (Some(Pairwise::Named(costs)), _) => *costs,
+            _ => Costs::POTTS,
+        }
+    }
+
     /// A grid from an array of unary costs, with the label as its last axis.
-    fn grid(&self, reader: &Reader, path: &Path, costs: Costs<'_>) -> Outcome<Model> {
+    fn grid(&self, reader: &Reader, path: &Path) -> Outcome<Model> {
         let in_file = |cause| format!("{}: {cause}", path.display());
         let unaries = reader.array(path)?;
         let variables: usize = unaries.shape().iter().rev().skip(1).product();
@@ -63,6 +92,8 @@ impl Input {
             .into());
         }
         let mut builder = ModelBuilder::grid(unaries.view()).map_err(|cause| in_file(cause.to_string()))?;
+        let table = self.read_table(unaries.shape()[unaries.ndim() - 1])?;
+        let neighbours = self.neighbours.unwrap_or(2 * (unaries.ndim() - 1));
         drop(unaries);
         if let [only] = &self.weights[..]
             && !only.exists()
@@ -80,7 +111,7 @@ impl Input {
             GridWeights::PerAxis(&views)
         };
         Ok(builder
-            .add_grid_edges(costs, weights)
+            .add_grid_neighbours(neighbours, self.edge_costs(table.as_ref()), weights)
             .and_then(|()| builder.build())
             .map_err(|cause| in_file(cause.to_string()))?)
     }

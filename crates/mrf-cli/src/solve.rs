@@ -47,6 +47,8 @@ pub(crate) fn solve(arguments: &arguments::Solve, out: &mut dyn Write) -> Outcom
     let checkpoints = checkpoint.as_ref().or(resume.as_ref()).map(|_| Checkpoints::new(&model));
     let start =
         resume.as_ref().zip(checkpoints).map(|(path, checkpoints)| checkpoints.read(path)).transpose()?;
+    let labels = arguments.warm_start.as_ref().map(|path| input.reader().labels(path, &model)).transpose()?;
+    let start = start.or(labels.map(Into::into));
     let saving = checkpoint.as_deref().zip(checkpoints);
     let mut saver = saving.map(|(path, checkpoints)| Saver {
         checkpoints,

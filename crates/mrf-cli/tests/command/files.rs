@@ -107,6 +107,35 @@ fn grids_and_labels_from_arrays() {
     for labels in ["tall.npy", "tall.txt"] {
         assert!(folder.refusal(&format!("eval c.npy {labels} --pairwise potts")).contains("shape [3, 2]"));
     }
+    let labels_count = folder.json("info c.npy --pairwise potts")["max_labels"].as_u64().unwrap() as usize;
+    let table = |size: usize| (0..size * size).map(|at| u8::from(at / size != at % size) * 4).collect();
+    save_array(
+        &folder,
+        "table.npy",
+        "|u1",
+        false,
+        &format!("({labels_count}, {labels_count})"),
+        table(labels_count),
+    );
+    save_array(&folder, "wide.npy", "|u1", false, "(9, 9)", table(9));
+    for flags in ["", "--neighbours 8"] {
+        let energy = |costs: &str| {
+            folder.json(&format!("eval c.npy x.txt --pairwise {costs} {flags}"))["energy"].clone()
+        };
+        assert_eq!(energy("table.npy"), energy("potts --weight 4"));
+    }
+    assert_eq!(folder.json("info c.npy --pairwise table.npy --neighbours 8")["factors"], 11);
+    assert!(
+        folder.refusal("solve c.npy --pairwise wide.npy").contains("wide.npy: the table has shape [9, 9]")
+    );
+    assert!(folder.refusal("solve c.npy --pairwise table.npy -o table.npy").contains("also reads"));
+    folder.text("solve c.npy --pairwise table.npy --weight -3 --exact -o best.npy");
+    let started =
+        folder.json("solve c.npy --pairwise table.npy --weight -3 --warm-start best.npy --max-iterations 0");
+    assert_eq!(
+        started["energy"],
+        folder.json("eval c.npy best.npy --pairwise table.npy --weight -3")["energy"]
+    );
     assert!(folder.refusal("solve c.npy").contains("--pairwise"));
     assert!(folder.refusal("solve c.npy --pairwise potts --weights across.npy down.npy").contains("shape"));
 }
