@@ -50,7 +50,9 @@ impl Layout<'_> {
     fn grid_hash(&self) -> u32 {
         let edges = self.pairwise.edges();
         let sizes = self.cut.shape.iter().map(|&size| size as f64);
-        let numbers = sizes.chain((0..edges.labels()).map(|apart| edges.cost(apart)));
+        let kind = edges.costs(edges.function(0)).kind();
+        let first_row = || (0..edges.labels()).map(|label| kind.at_pair(0, label)).collect();
+        let numbers = sizes.chain(kind.table().map_or_else(first_row, <[f64]>::to_vec));
         crc32fast::hash(&numbers.flat_map(f64::to_le_bytes).collect::<Vec<_>>())
     }
 
@@ -108,7 +110,7 @@ impl<'a> Saver<'a> {
             HEADER_BYTES + INDEX_BYTES * cut.slices() + totals[..ranks.rank()].iter().sum::<usize>();
         // The engine keeps `f32` times a power of two, so another power of two loses nothing.
         let largest =
-            slab.gather(&[pairwise.edges().largest_weight()]).into_iter().fold(f64::MIN_POSITIVE, f64::max);
+            slab.gather(&[pairwise.model().typical_cost()]).into_iter().fold(f64::MIN_POSITIVE, f64::max);
         let unit = largest.log2().round().exp2();
         self.file.write(|file| {
             if ranks.is_first() {
@@ -133,7 +135,7 @@ impl<'a> Saver<'a> {
             (Vec::with_capacity(self.layout.record_bytes(0)), vec![0.0; edges.labels()]);
         record.extend(hash.to_le_bytes());
         for edge in edges.first_edge(variables.start)..edges.first_edge(variables.end) {
-            points.messages.read(edge, &mut row);
+            points.messages.inspect(|messages| messages.read(edge, &mut row));
             record.extend(row.iter().flat_map(|message| ((message / unit) as f32).to_le_bytes()));
         }
         let label = |variable| points.labels.get(variable).map_or(0, |&label| label as u16);

@@ -4,7 +4,7 @@ use crate::cut::Cut;
 use mrf_bounds::Slab;
 use mrf_cli::Outcome;
 use mrf_cli::arguments::Input;
-use mrf_core::{Costs, GridWeights, MAX_COST, Model, ModelBuilder};
+use mrf_core::{GridWeights, MAX_COST, Model, ModelBuilder, plumbing};
 use mrf_io::ArrayFile;
 use ndarray::{ArrayD, Dimension};
 use std::ops::Range;
@@ -18,6 +18,7 @@ pub(crate) struct Arrays<'a> {
     input: &'a Input,
     costs: ArrayFile,
     weights: Vec<ArrayFile>,
+    table: Option<ArrayD<f64>>,
     pub(crate) cut: Cut,
     pub(crate) labels: usize,
 }
@@ -38,7 +39,7 @@ impl<'a> Arrays<'a> {
                 format!("--weights needs a file for each of the {} axes of {name}", shape.len()).into()
             );
         } else if input.weight.is_some_and(|weight| !is_weight(weight)) {
-            return Err("--weight must be a finite number, 0 or more".into());
+            return Err("--weight must be a finite number".into());
         }
         let open_weights = |(axis, path): (usize, &std::path::PathBuf)| -> Outcome<ArrayFile> {
             let (file, mut needed) = (ArrayFile::open(path)?, shape.to_vec());
@@ -54,7 +55,7 @@ impl<'a> Arrays<'a> {
             Ok(file)
         };
         let weights = input.weights.iter().enumerate().map(open_weights).collect::<Outcome<_>>()?;
-        Ok(Self { input, cut: Cut::new(shape), costs, weights, labels })
+        Ok(Self { input, cut: Cut::new(shape), costs, weights, table: input.read_table(labels)?, labels })
     }
 
     /// The grid of the slices that a slab holds.
@@ -86,7 +87,7 @@ impl<'a> Arrays<'a> {
                 &self.weights[axis],
                 &input.weights[axis],
                 range,
-                "finite weight of 0 or more",
+                "finite weight",
                 is_weight,
             )?);
         }
@@ -96,7 +97,9 @@ impl<'a> Arrays<'a> {
         } else {
             GridWeights::PerAxis(&views)
         };
-        builder.add_grid_edges(input.pairwise.unwrap_or(Costs::POTTS), weights)?;
+        // A constant that the builder took out of a table would be counted for the edges of the halo too.
+        plumbing::keep_tables(&mut builder);
+        builder.add_grid_edges(input.edge_costs(self.table.as_ref()), weights)?;
         Ok(builder.build()?)
     }
 
@@ -126,5 +129,5 @@ impl<'a> Arrays<'a> {
 }
 
 fn is_weight(weight: f64) -> bool {
-    (0.0..=MAX_COST).contains(&weight)
+    weight.abs() <= MAX_COST
 }

@@ -60,9 +60,11 @@ class Grid:
         self.costs = rng.random(shape, np.float32).astype(float)
         apart = abs(np.arange(shape[-1])[:, None] - np.arange(shape[-1]))
         kind, _, truncation = pairwise.partition(":")
-        self.table = np.minimum(
-            {"potts": apart > 0, "linear": apart, "quadratic": apart**2}[kind], float(truncation or "inf")
-        )
+        tables = {"potts": apart > 0, "linear": apart, "quadratic": apart**2}
+        tables |= {"raised.npy": 2 + apart, "any.npy": rng.normal(size=apart.shape)}
+        self.table = np.minimum(tables[kind], float(truncation or "inf"))
+        if kind.endswith(".npy"):
+            np.save(kind, form(self.table))
         self.numbers = np.arange(self.costs[..., 0].size).reshape(shape[:-1])
         shapes = [np.diff(self.numbers, axis=axis).shape for axis in range(len(shape) - 1)]
         self.weights = [np.full(size, weight) if is_even else weight * rng.integers(0, 9, size) / 4 for size in shapes]
@@ -107,6 +109,9 @@ SMALL = [
     ((2, 1, 19, 2), "linear", 0.25, np.asfortranarray),
     ((3, 3, 3, 4), "potts", 0.25, np.asarray),
     ((5, 4, 9), "linear:0", 0.5, np.asarray),
+    ((9, 6, 4), "raised.npy", 0.125, np.asarray),
+    ((2, 12, 5), "any.npy", 0.25, np.asfortranarray),
+    ((10, 5, 3), "potts", -0.25, np.asarray),
 ]
 
 
@@ -171,9 +176,9 @@ def test_bad_input_on_any_rank_is_one_error():
     os.mkdir("elsewhere")
     line = [COMMAND, "solve", *grid.flags.split()]
     assert "(on rank 2)" in refusal(launch(["-n", 2, *line, ":", "-n", 1, "-wdir", Path("elsewhere").resolve(), *line]))
-    grid.weights[1][6, 2] = -1
+    grid.weights[1][6, 2] = np.inf
     np.save("w1.npy", grid.weights[1])
-    assert "w1.npy: the value -1.0 at [6, 2]" in refusal(start(8, grid.flags))
+    assert "w1.npy: the value inf at [6, 2]" in refusal(start(8, grid.flags))
     grid.costs[11, 3, 1] = np.nan
     np.save("costs.npy", grid.costs)
     assert "costs.npy: the value NaN at [11, 3, 1]" in refusal(start(4, "costs.npy --pairwise potts"))
