@@ -29,11 +29,16 @@ def reals(name: str, values: object, ndim: int | None = None) -> Reals:
     return np.require(_numbers(name, values, ndim), np.float64, ["C", "A"])
 
 
-def numbers(name: str, values: object) -> NDArray[Any]:
+def numbers(name: str, values: object, ndim: int | None = None) -> NDArray[Any]:
     """As int32 or float32 if that loses nothing, which saves time and memory on images; otherwise as `reals`."""
-    array = _numbers(name, values, None)
+    array = _numbers(name, values, ndim)
     kind = next((kind for kind in (np.int32, np.float32) if np.can_cast(array.dtype, kind)), np.float64)
     return np.require(array, kind, ["C", "A"])
+
+
+def is_sparse(values: object) -> bool:
+    """Whether it is one of SciPy's sparse arrays or matrices, without importing SciPy."""
+    return hasattr(values, "tocsr") and hasattr(values, "nnz")
 
 
 def indices(name: str, values: object, ndim: int | None = None) -> Indices:

@@ -9,10 +9,10 @@ from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Integers, Reals, count, indices, numbers, reals
+from ._arrays import Indices, Integers, Reals, count, indices, is_sparse, numbers, reals
 
 
 @dataclass(frozen=True)
@@ -107,8 +107,16 @@ class Model:
 
     def with_unaries(self, unaries: ArrayLike) -> "Model":
         """A copy with these unary costs or scores in place of all others. Solutions of this model warm-start it."""
-        given = self._flatten("unaries", unaries)
-        return Model(self._native.with_unaries(0.0 - given if self.maximizes else given))
+        counts = self.label_counts
+        rows = (counts.size, int(counts.max(initial=0)))
+        if is_sparse(unaries):
+            builder = _rows_builder(unaries, self.maximizes)
+        elif counts.sum() == math.prod(rows):
+            builder = _rows_builder(self._checked("unaries", numbers("unaries", unaries)).reshape(rows), self.maximizes)
+        else:
+            given = self._flatten("unaries", unaries)
+            builder = _native.Builder(indices("unaries", counts), 0.0 - given if self.maximizes else given)
+        return Model(self._native.with_unaries(builder))
 
     def with_evidence(self, evidence: Mapping[Any, int | str]) -> "Model":
         """A copy in which each variable of ``{variable: label}`` can take only that label. Either may be a name."""
@@ -139,11 +147,15 @@ class Model:
         if padded > max(_MOST_PADDED, 8 * int(counts.sum())):
             raise ValueError(f"marginals would be padded to {padded} entries; the command can write them as .MAR")
 
-    def _flatten(self, name: str, values: ArrayLike) -> Reals:
-        array, counts = reals(name, values), self.label_counts
-        width = int(counts.max(initial=0))
-        if array.shape not in ((*self.shape, width), (counts.size, width)):
+    def _checked(self, name: str, array: NDArray[Any]) -> NDArray[Any]:
+        width = self._native.largest_label_count()
+        if array.shape not in ((*self.shape, width), (math.prod(self.shape), width)):
             raise ValueError(f"{name} must have shape {(*self.shape, width)}, not {array.shape}")
+        return array
+
+    def _flatten(self, name: str, values: ArrayLike) -> Reals:
+        array, counts = self._checked(name, reals(name, values)), self.label_counts
+        width = array.shape[-1]
         if counts.sum() == array.size:
             return array.ravel()
         return array.reshape(counts.size, width)[np.arange(width) < counts[:, None]]
@@ -184,12 +196,38 @@ def _costs(name: str, costs: Costs) -> Reals | tuple[str, list[float]]:
     return reals(name, costs)
 
 
+def _rows_builder(unaries: Any, maximize: bool) -> _native.Builder:
+    """From an array of shape (N, L), which may be sparse."""
+    if not is_sparse(unaries):
+        costs = numbers("unaries", unaries, 2)
+        return _native.Builder.rows(0.0 - costs if maximize else costs)
+    if unaries.ndim != 2:
+        raise ValueError(f"unaries must have 2 dimensions, but has shape {unaries.shape}")
+    rows = unaries.tocsr(copy=True)
+    rows.sum_duplicates()
+    starts, labels, stored = (
+        indices("unaries", rows.indptr),
+        indices("unaries", rows.indices),
+        reals("unaries", rows.data),
+    )
+    return _native.Builder.sparse(rows.shape[1], starts, labels, 0.0 - stored if maximize else stored)
+
+
+def _add(builder: _native.Builder, name: str, place: str, scopes: Indices, costs: Costs, weights: Reals) -> None:
+    """Adds a factor for each scope. A table with one axis more than a scope has variables holds one for each."""
+    if not isinstance(costs, _Kind | str | type):
+        tables = numbers(name, costs)
+        if tables.ndim == scopes.shape[1] + 1 and len(tables) == len(scopes):
+            return builder.add_tables(place, scopes, tables, weights)
+    return builder.add(place, scopes, _costs(name, costs), weights)
+
+
 def _finish(builder: _native.Builder, factors: Factors) -> Model:
     for index, factor in enumerate(factors):
         name = f"factors[{index}]"
         if not isinstance(factor, Sequence) or len(factor) != 2 or np.size(factor[0]) == 0:
             raise TypeError(f"{name} must be a pair of some variables and their costs")
-        builder.add(name, indices(name, factor[0], 1)[None], _costs(name, factor[1]), np.ones(1))
+        _add(builder, name, name, indices(name, factor[0], 1)[None], factor[1], np.ones(1))
     return Model(builder.build())
 
 
@@ -222,9 +260,36 @@ def _grid_weights(weights: Iterable[ArrayLike], shape: Sequence[int], steps: lis
     return [np.asarray(array, np.float64) for array in arrays]
 
 
+def _is_per_step(pairwise: object) -> bool:
+    """A table's own entries are rows of numbers, and those of a list of cost functions are not."""
+    if isinstance(pairwise, np.ndarray):
+        return pairwise.ndim > 2
+    is_list = isinstance(pairwise, list | tuple) and len(pairwise) > 0
+    return is_list and (isinstance(pairwise[0], _Kind) or numbers("pairwise", pairwise[0]).ndim > 1)  # type: ignore[index]
+
+
+def _add_step(builder: _native.Builder, name: str, ends: list[Indices], costs: Costs, weights: ArrayLike) -> None:
+    """Adds the edges between two arrays of variables."""
+    if not isinstance(costs, _Kind | str | type) and (tables := numbers(name, costs)).ndim != 2:
+        if tables.shape[:-2] != ends[0].shape:
+            raise ValueError(f"{name} must be one table, or one per edge of shape {ends[0].shape}, not {tables.shape}")
+        costs = tables.reshape(ends[0].size, *tables.shape[-2:])
+    if np.shape(weights) not in ((), ends[0].shape):
+        raise ValueError(f"the weights of {name} must have shape {ends[0].shape}, not {np.shape(weights)}")
+    scales = reals("weights", np.broadcast_to(weights, ends[0].shape)).ravel()
+    _add(builder, name, name, np.stack([end.ravel() for end in ends], 1), costs, scales)
+
+
+def _step_ends(shape: tuple[int, ...], step: tuple[int, ...]) -> list[Indices]:
+    """The first and the second variables of a step's edges."""
+    variables = np.arange(math.prod(shape), dtype=np.uintp).reshape(shape)
+    part = {0: slice(None), 1: slice(None, -1), -1: slice(1, None)}
+    return [variables[tuple(part[sign * move] for move in step)] for sign in (1, -1)]
+
+
 def grid(
     unaries: ArrayLike,
-    pairwise: Costs = _POTTS,
+    pairwise: Costs | Sequence[Costs] = _POTTS,
     weights: float | Sequence[ArrayLike] = 1.0,
     *,
     factors: Factors = (),
@@ -234,7 +299,8 @@ def grid(
     """A grid in which each variable is joined to its next neighbour along every axis.
 
     unaries: costs of shape (H, W, L), (D, H, W, L) or (N, L).
-    pairwise: `Potts`, `Linear`, `Quadratic` or an (L, L) table whose row is the earlier variable's label.
+    pairwise: `Potts`, `Linear`, `Quadratic` or an (L, L) table whose row is the earlier variable's label. Or a
+        list with one of those per axis, in which an entry may also be a table per edge, such as (H - 1, W, L, L).
     weights: what multiplies ``pairwise``: a number, or one entry per axis. An entry is a number or an array
         with a weight per edge: on an image (H - 1, W) for vertical edges, then (H, W - 1) for horizontal ones.
     factors: further ``(variables, costs)`` pairs of any arity, with variables numbered row by row.
@@ -250,7 +316,15 @@ def grid(
     else:
         given = float(reals("weights", weights))
     costs = 0.0 - costs if maximize else costs
-    builder = _native.Builder.grid(costs, _costs("pairwise", pairwise), given, 2 * len(steps), bool(maximize))
+    entries: Any = pairwise
+    shared = None if _is_per_step(pairwise) else _costs("pairwise", entries)
+    builder = _native.Builder.grid(costs, shared, given, 2 * len(steps), bool(maximize))
+    if shared is None:
+        if len(entries) != len(steps):
+            raise ValueError(f"pairwise must be one cost function or hold one for each of the steps {steps}")
+        for index, step in enumerate(steps):
+            own = given if isinstance(given, float) else given[index]
+            _add_step(builder, f"pairwise[{index}]", _step_ends(costs.shape[:-1], step), entries[index], own)
     return _finish(builder, factors)
 
 
@@ -265,7 +339,8 @@ def graph(
 ) -> Model:
     """A model on any graph. Costs over the same variables add up.
 
-    unaries: costs of shape (N, L), or one row per variable if label counts differ.
+    unaries: costs of shape (N, L), or one row per variable if label counts differ. In a SciPy sparse array, a label
+        that is not stored is forbidden.
     edges: variables, of shape (E, 2).
     pairwise: `Potts`, `Linear`, `Quadratic`, one (L, L) table, or a table per edge as (E, L, L). A table's
         row is the label of the edge's first variable.
@@ -276,10 +351,9 @@ def graph(
     if isinstance(unaries, list | tuple):
         rows = [reals(f"unaries[{index}]", row, 1) for index, row in enumerate(unaries)]
         sizes, flat = indices("unaries", [row.size for row in rows]), np.concatenate([np.empty(0), *rows])
+        builder = _native.Builder(sizes, 0.0 - flat if maximize else flat)
     else:
-        costs = reals("unaries", unaries, 2)
-        sizes, flat = np.full(len(costs), costs.shape[1], np.uintp), costs.ravel()
-    builder = _native.Builder(sizes, 0.0 - flat if maximize else flat)
+        builder = _rows_builder(unaries, maximize)
     if maximize:
         builder.maximize()
     pairs, scales = indices("edges", edges), reals("weights", weights)
@@ -288,7 +362,7 @@ def graph(
             raise ValueError(f"edges must have shape (E, 2), not {pairs.shape}")
         if scales.shape not in ((), (len(pairs),)):
             raise ValueError(f"weights must be a number or have shape ({len(pairs)},), not {scales.shape}")
-        builder.add("edges", pairs, _costs("pairwise", pairwise), np.full(len(pairs), scales))
+        _add(builder, "pairwise", "edges", pairs, pairwise, np.full(len(pairs), scales))
     return _finish(builder, factors)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import amount, count
+from ._arrays import Indices, Reals, amount, count, indices
 from ._model import Model, native_model
 from ._results import Marginals, Progress, Projection, Solution
 
@@ -72,6 +72,19 @@ def _with_room(settings: _native.Settings, max_memory: float | None, factor_marg
     return settings.with_factor_marginals(bool(factor_marginals))
 
 
+def _start(model: Model, given: Solution | ArrayLike | None) -> _native.Points | tuple[Reals, Reals, Indices] | None:
+    if given is None or isinstance(given, Solution):
+        return None if given is None else given._state
+    if not isinstance(given, list | tuple) and np.ndim(given) == 0:
+        raise TypeError(f"warm_start must be an mrflp.Solution or a labelling, not {type(given).__name__}")
+    labels = indices("warm_start", given)
+    try:
+        Model(native_model(model)).energy(labels)
+    except ValueError as cause:
+        raise ValueError(f"warm_start: {cause}") from None
+    return np.empty(0), np.empty(0), labels.ravel()
+
+
 def solve(
     model: Model,
     *,
@@ -86,7 +99,7 @@ def solve(
     tighten: bool = False,
     exact: bool = False,
     factor_marginals: bool = False,
-    warm_start: Solution | None = None,
+    warm_start: Solution | ArrayLike | None = None,
     callback: Callback | None = None,
     progress: bool = False,
     _route: str | None = None,
@@ -103,23 +116,20 @@ def solve(
     tighten: add clusters while they help. Both LP bounds are then those of the tighter relaxation.
     exact: go on until the labelling is proved optimal. That can take exponential time; set a time limit.
     factor_marginals: also give the relaxed point's table for each factor.
-    warm_start: a solution of a model with the same variables and edges. Costs may differ.
+    warm_start: a labelling, or a solution of a model with the same variables and edges. Costs may differ.
     callback: gets a `Progress` after each projection and up to twenty times a second; a true result ends the run.
     progress: show a line on standard error.
 
     Ctrl-C raises KeyboardInterrupt, whose attribute ``result`` holds the best answer so far.
     """
-    if warm_start is not None and not isinstance(warm_start, Solution):
-        raise TypeError(f"warm_start must be an mrflp.Solution, not {type(warm_start).__name__}")
+    start = _start(model, warm_start)
     settings, observer = (
         _settings(solver, (gap, abs_gap), time_limit, max_iterations, threads, exact),
         _Observer(callback, progress),
     )
     settings = settings.with_refinement(amount("effort", effort), bool(tighten))
     settings = _with_room(settings if _route is None else settings.with_route(_route), max_memory, factor_marginals)
-    fields, failure = _native.solve(
-        native_model(model), settings, None if warm_start is None else warm_start._state, observer
-    )
+    fields, failure = _native.solve(native_model(model), settings, start, observer)
     state = fields.pop("state")
     has_point = fields["lp_upper_bound"] < math.inf
     if fields["energy"] < math.inf and (names := model.names):

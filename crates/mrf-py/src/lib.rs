@@ -1,6 +1,7 @@
 //! `mrflp._native`. It takes contiguous arrays of fixed types; the Python half converts and documents.
 #![cfg(feature = "python")]
 
+mod builder;
 mod kernels;
 mod model;
 mod solve;
@@ -42,9 +43,11 @@ fn command(py: Python<'_>, words: Vec<std::ffi::OsString>) -> u8 {
 #[pymodule]
 mod _native {
     #[pymodule_export]
+    use super::builder::{Builder, grid_steps};
+    #[pymodule_export]
     use super::kernels::{entropic_transport, project_simplex, transport};
     #[pymodule_export]
-    use super::model::{Builder, Model, grid_steps, read};
+    use super::model::{Model, read};
     #[pymodule_export]
     use super::solve::{Points, Settings, marginals, project, solve};
     #[pymodule_export]

@@ -1,0 +1,240 @@
+//! Building models from arrays.
+
+use crate::bad;
+use crate::model::Model;
+use mrf_core::plumbing;
+use mrflp::{Costs, GridWeights, ModelBuilder, ModelError};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use rustc_hash::FxHashMap;
+
+/// Of many tables, this many different ones are remembered as they were given, so that repeats cost only a comparison.
+const REMEMBERED_TABLES: usize = 1 << 10;
+
+/// Evaluates an expression on the array of whichever type a [`GivenArray`] holds.
+macro_rules! for_array {
+    ($given:expr, $array:ident => $body:expr) => {
+        match $given {
+            GivenArray::Whole($array) => $body,
+            GivenArray::Narrow($array) => $body,
+            GivenArray::Wide($array) => $body,
+        }
+    };
+}
+
+/// A table, or the name of a structured cost with its parameters.
+#[derive(FromPyObject)]
+enum GivenCosts<'py> {
+    Table(PyReadonlyArrayDyn<'py, f64>),
+    Named(String, Vec<f64>),
+}
+
+impl GivenCosts<'_> {
+    fn get(&self) -> PyResult<Costs<'_>> {
+        match self {
+            GivenCosts::Table(table) => Ok(Costs::Table { shape: table.shape(), values: table.as_slice()? }),
+            GivenCosts::Named(name, parameters) => plumbing::NAMED
+                .iter()
+                .find(|named| named.name == name && named.defaults.len() == parameters.len())
+                .map(|named| (named.make)(parameters))
+                .ok_or_else(|| bad(name)("there is no such kind of costs")),
+        }
+    }
+}
+
+/// An array in one of the types that images come in, so that no copy in `f64` is made of it.
+#[derive(FromPyObject)]
+enum GivenArray<'py> {
+    Whole(PyReadonlyArrayDyn<'py, i32>),
+    Narrow(PyReadonlyArrayDyn<'py, f32>),
+    Wide(PyReadonlyArrayDyn<'py, f64>),
+}
+
+/// One weight for all edges of a grid, or an array for each of its steps.
+#[derive(FromPyObject)]
+enum GivenWeights<'py> {
+    Uniform(f64),
+    Whole(Vec<PyReadonlyArrayDyn<'py, i32>>),
+    Wide(Vec<PyReadonlyArrayDyn<'py, f64>>),
+}
+
+fn add_weighted_grid<T: numpy::Element + Copy + Into<f64>>(
+    builder: &mut ModelBuilder,
+    neighbours: usize,
+    costs: Costs<'_>,
+    arrays: &[PyReadonlyArrayDyn<'_, T>],
+) -> Result<(), ModelError> {
+    let views: Vec<_> = arrays.iter().map(|array| array.as_array()).collect();
+    plumbing::add_weighted_grid(builder, neighbours, costs, &views)
+}
+
+#[pyfunction]
+pub(crate) fn grid_steps(dimensions: usize, neighbours: usize) -> PyResult<Vec<Vec<isize>>> {
+    mrflp::grid_steps(dimensions, neighbours).map_err(bad("neighbours"))
+}
+
+#[pyclass(module = "mrflp._native")]
+pub(crate) struct Builder(Option<ModelBuilder>);
+
+fn already_built() -> PyErr {
+    PyValueError::new_err("the model is already built")
+}
+
+#[pymethods]
+impl Builder {
+    #[new]
+    fn new(label_counts: PyReadonlyArray1<'_, usize>, unaries: PyReadonlyArray1<'_, f64>) -> PyResult<Self> {
+        let (label_counts, mut rest) = (label_counts.as_slice()?, unaries.as_slice()?);
+        let mut builder = ModelBuilder::new(label_counts).map_err(bad("unaries"))?;
+        for (variable, &count) in label_counts.iter().enumerate() {
+            builder.add_unary(variable, rest.split_off(..count).unwrap_or_default()).map_err(|error| {
+                match error {
+                    ModelError::Factor { cause, .. } => {
+                        bad("unaries")(format!("variable {variable}: {cause}"))
+                    }
+                    error => bad("unaries")(error.to_string()),
+                }
+            })?;
+        }
+        Ok(Self(Some(builder)))
+    }
+
+    /// From a row of costs for each variable.
+    #[staticmethod]
+    fn rows(unaries: GivenArray<'_>) -> PyResult<Self> {
+        let builder = for_array!(unaries, array => plumbing::rows_builder(array.as_array()));
+        Ok(Self(Some(builder.map_err(bad("unaries"))?)))
+    }
+
+    /// From compressed rows, of which only the stored labels are allowed.
+    #[staticmethod]
+    fn sparse(
+        label_count: usize,
+        starts: PyReadonlyArray1<'_, usize>,
+        labels: PyReadonlyArray1<'_, usize>,
+        costs: PyReadonlyArray1<'_, f64>,
+    ) -> PyResult<Self> {
+        let (starts, labels, costs) = (starts.as_slice()?, labels.as_slice()?, costs.as_slice()?);
+        if !starts.is_sorted() || starts.last().is_none_or(|&end| end > labels.len().min(costs.len())) {
+            return Err(bad("unaries")("the sparse array is damaged"));
+        }
+        let sets = starts.windows(2).map(|row| (row[0]..row[1]).map(|at| (labels[at], costs[at])));
+        Ok(Self(Some(ModelBuilder::with_label_sets(label_count, sets).map_err(bad("unaries"))?)))
+    }
+
+    /// Without `costs` it has no edges yet.
+    #[staticmethod]
+    fn grid(
+        unaries: GivenArray<'_>,
+        costs: Option<GivenCosts<'_>>,
+        weights: GivenWeights<'_>,
+        neighbours: usize,
+        maximize: bool,
+    ) -> PyResult<Self> {
+        let mut builder =
+            for_array!(unaries, array => plumbing::grid_builder(array.as_array())).map_err(bad("unaries"))?;
+        if maximize {
+            builder = builder.maximizing();
+        }
+        let Some(costs) = &costs else { return Ok(Self(Some(builder))) };
+        let costs = costs.get()?;
+        match weights {
+            GivenWeights::Whole(arrays) => add_weighted_grid(&mut builder, neighbours, costs, &arrays),
+            GivenWeights::Wide(arrays) => add_weighted_grid(&mut builder, neighbours, costs, &arrays),
+            GivenWeights::Uniform(weight) => {
+                builder.add_grid_neighbours(neighbours, costs, GridWeights::Uniform(weight))
+            }
+        }
+        .map_err(|error| bad("pairwise and weights")(cause_of(error)))?;
+        Ok(Self(Some(builder)))
+    }
+
+    /// What is added from here on are scores.
+    fn maximize(&mut self) {
+        self.0 = self.0.take().map(ModelBuilder::maximizing);
+    }
+
+    /// One factor per row of `scopes`.
+    fn add(
+        &mut self,
+        argument: &str,
+        scopes: PyReadonlyArray2<'_, usize>,
+        costs: GivenCosts<'_>,
+        weights: PyReadonlyArray1<'_, f64>,
+    ) -> PyResult<()> {
+        let builder = self.0.as_mut().ok_or_else(already_built)?;
+        let shared = builder.share(costs.get()?).map_err(bad(&format!("the costs of {argument}")))?;
+        for_each_factor(argument, &scopes, weights.as_slice()?, |_, scope, weight| {
+            builder.add_shared(scope, weight, shared)
+        })
+    }
+
+    /// The same with a table for each, along the first axis of `tables`.
+    fn add_tables(
+        &mut self,
+        argument: &str,
+        scopes: PyReadonlyArray2<'_, usize>,
+        tables: GivenArray<'_>,
+        weights: PyReadonlyArray1<'_, f64>,
+    ) -> PyResult<()> {
+        let builder = self.0.as_mut().ok_or_else(already_built)?;
+        for_array!(tables, tables => add_tables(builder, argument, &scopes, &tables, weights.as_slice()?))
+    }
+
+    pub(crate) fn build(&mut self) -> PyResult<Model> {
+        self.0.take().ok_or_else(already_built)?.build().map(Model).map_err(bad(""))
+    }
+}
+
+/// Calls `add` with the number, the scope and the weight of each factor, and names the one at which it fails.
+fn for_each_factor(
+    argument: &str,
+    scopes: &PyReadonlyArray2<'_, usize>,
+    weights: &[f64],
+    mut add: impl FnMut(usize, &[usize], f64) -> Result<(), ModelError>,
+) -> PyResult<()> {
+    for (row, (scope, &weight)) in
+        scopes.as_slice()?.chunks_exact(scopes.shape()[1].max(1)).zip(weights).enumerate()
+    {
+        let place = || if weights.len() > 1 { format!("{argument}[{row}]") } else { argument.to_owned() };
+        add(row, scope, weight).map_err(|error| bad(&place())(cause_of(error)))?;
+    }
+    Ok(())
+}
+
+fn add_tables<T: numpy::Element + bytemuck::Pod + Into<f64>>(
+    builder: &mut ModelBuilder,
+    argument: &str,
+    scopes: &PyReadonlyArray2<'_, usize>,
+    tables: &PyReadonlyArrayDyn<'_, T>,
+    weights: &[f64],
+) -> PyResult<()> {
+    let (shape, all) = (tables.shape().get(1..).unwrap_or_default(), tables.as_slice()?);
+    let (len, mut known, mut values) = (shape.iter().product(), FxHashMap::default(), Vec::new());
+    for_each_factor(argument, scopes, weights, |row, scope, weight| {
+        let given = all.get(row * len..).and_then(|rest| rest.get(..len)).unwrap_or_default();
+        let bytes: &[u8] = bytemuck::cast_slice(given);
+        if let Some(&shared) = known.get(bytes) {
+            return builder.add_shared(scope, weight, shared);
+        }
+        values.clear();
+        values.extend(given.iter().map(|&value| value.into()));
+        let costs = Costs::Table { shape, values: &values };
+        if known.len() < REMEMBERED_TABLES
+            && let Ok(shared) = builder.share(costs)
+        {
+            known.insert(bytes, shared);
+            return builder.add_shared(scope, weight, shared);
+        }
+        builder.add_factor(scope, weight, costs)
+    })
+}
+
+/// The builder's factor numbers mean nothing to a caller who passed arrays.
+fn cause_of(error: ModelError) -> String {
+    match error {
+        ModelError::Factor { scope, cause, .. } => format!("over variables {scope:?}: {cause}"),
+        error => error.to_string(),
+    }
+}
