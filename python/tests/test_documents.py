@@ -34,7 +34,7 @@ def run_example(name, folder, *arguments):
     return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
 
 
-@pytest.mark.parametrize("name", ["stereo", "segmentation", "max_cut", "verify"])
+@pytest.mark.parametrize("name", ["stereo", "segmentation", "photomontage", "max_cut", "verify"])
 def test_examples_with_their_defaults(name, tmp_path):
     assert "status='converged'" in run_example(name, tmp_path)
 
@@ -67,3 +67,27 @@ def test_segmentation_follows_strokes(background, tmp_path):
     Image.fromarray(strokes).save(tmp_path / "strokes.png")
     assert "labels_optimal=True" in run_example("segmentation", tmp_path, "photo.png", "strokes.png")
     assert ((np.asarray(Image.open(tmp_path / "regions.png"))[..., 0] == 255) == disc).all()
+
+
+def test_photomontage_finds_the_offsets_and_goes_round_what_moved(tmp_path):
+    scene = np.random.default_rng(0).integers(256, size=(50, 100, 3), dtype=np.uint8)
+    left, right = scene[:46, :65].copy(), scene[4:, 35:].copy()
+    left[20:30, 55:], right[5:12, :9] = 0, 0
+    Image.fromarray(left).save(tmp_path / "left.png")
+    Image.fromarray(right).save(tmp_path / "right.png")
+    assert "status='converged'" in run_example("photomontage", tmp_path, "left.png", "right.png")
+    montage = np.asarray(Image.open(tmp_path / "montage.png"))
+    assert (montage[4:46, :, :3] == scene[4:46]).all() and montage[0, -1, 3] == 0
+
+
+def test_photomontage_keeps_what_strokes_mark(tmp_path):
+    scene = np.random.default_rng(0).integers(256, size=(40, 60, 3), dtype=np.uint8)
+    wanted = scene.copy()
+    for name, place in ("a", np.s_[5:15, 5:20]), ("b", np.s_[22:35, 30:50]):
+        photo, strokes = scene.copy(), np.full_like(scene, 255)
+        photo[place] = wanted[place] = 255 - scene[place]
+        strokes[place][2:-2, 2:-2] = 0
+        Image.fromarray(photo).save(tmp_path / f"{name}.png")
+        Image.fromarray(strokes).save(tmp_path / f"keep-{name}.png")
+    run_example("photomontage", tmp_path, "a.png", "b.png", "--keep", "keep-a.png", "keep-b.png")
+    assert (np.asarray(Image.open(tmp_path / "montage.png"))[..., :3] == wanted).all()
