@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import mrflp
 import numpy as np
@@ -128,15 +128,22 @@ def resident_bytes(field: str) -> int:
     return 1024 * int(found[1]) if found else 0
 
 
-def run_mrflp(scene: Scene, gap: float, threads: int = 1, peer_energy: float = 0) -> Run:
-    """From arrays to labels. `level` is when the energy came within 1e-4 of the peer's."""
+class Source(Protocol):
+    @property
+    def costs(self) -> NDArray[Any]: ...
+
+    def model(self) -> mrflp.Model: ...
+
+
+def run_mrflp(scene: Source, gap: float, threads: int = 1, peer_energy: float = 0, within: float = 1e-4) -> Run:
+    """From arrays to labels. `level` is when the energy came within that share of the peer's."""
     Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
     before, start = resident_bytes("VmRSS"), time.perf_counter()
     model = scene.model()
     built = time.perf_counter() - start
     solution = mrflp.solve(model, gap=gap, threads=threads, time_limit=600)
     seconds, grown = time.perf_counter() - start, resident_bytes("VmHWM") - before
-    level = next((built + now.seconds for now in solution.trace if now.energy <= 1.0001 * peer_energy), math.inf)
+    level = next((built + now.seconds for now in solution.trace if now.energy <= (1 + within) * peer_energy), math.inf)
     facts = {"energy": solution.energy, "gap": solution.gap, "optimal": solution.labels_optimal, "level": level}
     return facts | {"seconds": seconds, "bytes": grown / scene.costs.size}
 

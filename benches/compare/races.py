@@ -1,12 +1,14 @@
 """The tables of docs/performance.md that race against graph cuts."""
 
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import images
+import moves
 import mrflp
 import peers
+import tables
 from harness import Bench, isolated, paragraphs, probe, solve, table
 from harness import mrflp as command
 from images import Run, run_graph_cuts, run_mrflp, run_strokes
@@ -71,17 +73,27 @@ def roof(bench: Bench) -> str:
 
 
 def race(bench: Bench) -> str:
+    scenes = ((name, make()) for name, make in images.many_labels(bench.models).items())
+    return race_all(((name, scene, 1e-3, partial(run_graph_cuts, scene)) for name, scene in scenes), 1e-4)
+
+
+def vision(bench: Bench) -> str:
+    tasks = ((name, make()) for name, make in tables.tasks(bench.models).items())
+    return race_all(((name, task, task.gap, partial(moves.run_peer, task)) for name, task in tasks), 5e-3)
+
+
+def race_all(entries: Iterable[tuple[str, images.Source, float, Callable[[], Run]]], within: float) -> str:
+    """Each entry has a name, a model, its gap and its peer. mrflp is level `within` that share of the peer's energy."""
     rows, sooner, level = [], [], []
-    for name, make in images.many_labels(bench.models).items():
-        scene = make()
-        peers_runs = [isolated(run_graph_cuts, scene)]
+    for name, scene, gap, peer in entries:
+        peers_runs = [isolated(peer)]
         energy, own_runs = peers_runs[0]["energy"], []
         for turn in range(3):
-            own_runs.append(isolated(run_mrflp, scene, 1e-3, 1, energy))
+            own_runs.append(isolated(run_mrflp, scene, gap, 1, energy, within))
             if turn < 2 and peers_runs[0]["seconds"] < LONG_RUN:
-                peers_runs.append(isolated(run_graph_cuts, scene))
+                peers_runs.append(isolated(peer))
         theirs, own = statistics.median(run["seconds"] for run in peers_runs), median_run(own_runs)
-        assert own["gap"] <= 1e-3
+        assert own["gap"] <= gap
         sooner.append(theirs / own["seconds"])
         level.append(theirs / own["level"])
         excess = f"{own['energy'] / energy - 1:+.2%}"

@@ -199,6 +199,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
         races.volumes,
         races.roof,
         races.race,
+        races.vision,
         races.finer,
         projection,
         transport,
