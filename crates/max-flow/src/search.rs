@@ -4,7 +4,9 @@
 //! meet, flow is pushed along the path. A node whose arc to its parent is spent is an *orphan*: it takes another
 //! parent, sinks to a deeper level, or leaves its tree. Labels stay shortest distances, so the time is O(n^2 m).
 //!
-//! Source: Goldberg, Hed, Kaplan, Tarjan and Werneck (2011), "Maximum flows by incremental breadth-first search".
+//! Source: Goldberg, Hed, Kaplan, Tarjan and Werneck (2011), "Maximum flows by incremental breadth-first search". The
+//! three passes are from Goldberg and others (2015), "Faster and more dynamic maximum flow by incremental breadth-first
+//! search".
 
 use crate::arcs::{Arcs, Link, Node, Residual};
 use crate::capacity::{Capacity, least};
@@ -14,6 +16,9 @@ use std::collections::VecDeque;
 const ROOT: u32 = u32::MAX >> 1;
 /// Marks the parent of an orphan.
 const SPENT: u32 = 1 << 31;
+
+/// When a root is spent, this many orphans are adopted one by one, which is faster in a small tree.
+const MOST_SINGLE_ADOPTIONS: usize = 128;
 
 /// The nodes whose borders are marked at once.
 const CHUNK: usize = 512;
@@ -47,6 +52,9 @@ impl Trees {
 pub(crate) struct Search {
     trees: Trees,
     orphans: VecDeque<u32>,
+    /// Room for `rebuild`: nodes by their level, and those that have left their tree.
+    levels: Vec<Vec<u32>>,
+    detached: Vec<u32>,
     work: usize,
 }
 
@@ -105,7 +113,13 @@ impl Search {
         }
         source.scanning.reverse();
         sink.scanning.reverse();
-        Self { trees: Trees { source, sink }, orphans: VecDeque::new(), work: 0 }
+        Self {
+            trees: Trees { source, sink },
+            orphans: VecDeque::new(),
+            levels: Vec::new(),
+            detached: Vec::new(),
+            work: 0,
+        }
     }
 
     /// If no residual arc leaves the source's tree, it is one side of the cut. Otherwise the free nodes join it.
@@ -205,12 +219,96 @@ impl Search {
             node = link.head;
         }
         network.excesses[node] -= if SOURCE { amount } else { -amount };
-        if network.excesses[node] == C::default() {
+        let is_root_spent = network.excesses[node] == C::default();
+        if is_root_spent {
             network.nodes[node].parent = SPENT;
             self.orphans.push_front(node as u32);
         }
-        while let Some(orphan) = self.orphans.pop_front() {
+        for _ in 0..if is_root_spent { MOST_SINGLE_ADOPTIONS } else { usize::MAX } {
+            let Some(orphan) = self.orphans.pop_front() else { return };
             self.adopt::<SOURCE, _, _>(network, orphan as usize);
+        }
+        self.rebuild::<SOURCE, _, _>(network);
+    }
+
+    /// Adopts all orphans in three passes that each see a node once. One by one, those of a large tree that has lost its
+    /// root would take each other as parents, and sink a level at a time.
+    #[inline(never)]
+    fn rebuild<const SOURCE: bool, C: Capacity, A: Arcs>(&mut self, network: &mut Residual<C, A>) {
+        let Residual { arcs, nodes, residuals, .. } = network;
+        let Self { trees, orphans, levels, detached, work } = self;
+        let tree = trees.of::<SOURCE>();
+        let depth = tree.depth as usize;
+        levels.resize_with(levels.len().max(depth + 2), Vec::new);
+        let level_of = |node: Node| distance::<SOURCE>(node.label).max(0) as usize;
+        let mut first = depth;
+        for orphan in orphans.drain(..) {
+            first = first.min(level_of(nodes[orphan as usize]));
+            levels[level_of(nodes[orphan as usize])].push(orphan);
+        }
+        // Those that cannot keep their level leave the tree, and orphan their children.
+        for level in first..=depth {
+            while let Some(orphan) = levels[level].pop() {
+                let links =
+                    (0..arcs.degree(orphan as usize)).map(|slot| (slot, arcs.link(orphan as usize, slot)));
+                let is_parent = |(_, link): &(u32, Link)| {
+                    (1..level).contains(&level_of(nodes[link.head]))
+                        && residuals[downward::<SOURCE>(*link).against] > C::default()
+                };
+                if let Some((slot, _)) = links.clone().find(is_parent) {
+                    nodes[orphan as usize].parent = slot;
+                    continue;
+                }
+                nodes[orphan as usize].label = 0;
+                detached.push(orphan);
+                for (_, link) in links {
+                    let child = &mut nodes[link.head];
+                    if child.parent == link.reverse_slot && level_of(*child) > 0 {
+                        child.parent |= SPENT;
+                        levels[level + 1].push(link.head as u32);
+                    }
+                }
+            }
+        }
+        tree.orphans_seen += detached.len();
+        // They take the nearest parents that they can see.
+        for orphan in detached.drain(..) {
+            let degree = arcs.degree(orphan as usize);
+            *work += 3 * degree as usize;
+            let (mut nearest, mut best) = (depth, None);
+            for slot in 0..degree {
+                let link = arcs.link(orphan as usize, slot);
+                let level = level_of(nodes[link.head]);
+                if (1..nearest).contains(&level) && residuals[downward::<SOURCE>(link).against] > C::default()
+                {
+                    (nearest, best) = (level, Some(slot));
+                }
+            }
+            if let Some(parent) = best {
+                nodes[orphan as usize] = Node { label: distance::<SOURCE>(nearest as i32 + 1), parent };
+                levels[nearest + 1].push(orphan);
+            }
+        }
+        // A breadth-first search from them makes the labels shortest distances again.
+        for level in first..=depth {
+            while let Some(node) = levels[level].pop() {
+                if level_of(nodes[node as usize]) != level {
+                    continue;
+                } else if level == depth {
+                    tree.deepest.push(node);
+                    continue;
+                }
+                for link in (0..arcs.degree(node as usize)).map(|slot| arcs.link(node as usize, slot)) {
+                    let other = &mut nodes[link.head];
+                    if (other.label == 0 || level_of(*other) > level + 1)
+                        && residuals[downward::<SOURCE>(link).along] > C::default()
+                    {
+                        *other =
+                            Node { label: distance::<SOURCE>(level as i32 + 1), parent: link.reverse_slot };
+                        levels[level + 1].push(link.head as u32);
+                    }
+                }
+            }
         }
     }
 

@@ -146,6 +146,32 @@ fn grids_equal_petgraph() {
     }
 }
 
+/// Each of the few terminals is spent at once, and leaves a large tree without a root.
+#[test]
+fn wide_grids_with_few_terminals_equal_petgraph() {
+    const SIDE: usize = 40;
+    let rng = &mut Rng::with_seed(3);
+    for _ in 0..30 {
+        let (mut edges, mut places) = (Vec::new(), Vec::new());
+        let grid = Grid::along_axes(&[SIDE; 2], |node, axis| {
+            edges.push(Edge { from: node, to: node + [SIDE, 1][axis], capacities: capacities(rng, 3) });
+            places.push((node, axis));
+            edges[edges.len() - 1].capacities
+        });
+        let terminal = |node| {
+            if rng.u8(..100) > 0 {
+                [0, 0]
+            } else if node < SIDE * SIDE / 2 {
+                [1, 0]
+            } else {
+                [0, 1]
+            }
+        };
+        let mut problem = Problem { terminals: (0..SIDE * SIDE).map(terminal).collect(), edges };
+        problem.check(rng, grid.unwrap(), |grid, edge| grid.residuals(places[edge].1)[places[edge].0]);
+    }
+}
+
 #[test]
 fn bad_input_is_an_error() {
     let edge = |to, capacities| Graph::new(2, &[Edge { from: 0, to, capacities }]).map(|_| ());
