@@ -54,7 +54,7 @@ pub struct ModelBuilder {
     pub(crate) reshaped: bool,
     pub(crate) keeps_tables: bool,
     pub(crate) added: usize,
-    known: FxHashMap<u64, u32>,
+    pub(crate) known: FxHashMap<u64, u32>,
     /// Per stored function: its largest finite magnitude, and whether it forbids anything.
     pub(crate) extents: Vec<(f64, bool)>,
     /// Whether what is added is negated, and the entries that new tables of the builder's own may still have.

@@ -46,8 +46,10 @@ pub fn exact_energy(model: &Model, labels: &[usize]) -> (ExactSum, f64) {
         });
     }
     let mut add = |factor: Factor<'_>, cost: f64| {
-        add_weighted(&mut energy, &factor, cost);
-        magnitude += (factor.weight() * cost).abs();
+        if cost != 0.0 {
+            add_weighted(&mut energy, &factor, cost);
+            magnitude += (factor.weight() * cost).abs();
+        }
     };
     match &model.grid {
         Some(Grid { edges, function }) => {

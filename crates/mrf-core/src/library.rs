@@ -37,6 +37,11 @@ impl Library {
         self.functions.len()
     }
 
+    /// Makes room for this many more tables of this length, if there is any.
+    pub(crate) fn reserve(&mut self, tables: usize, len: usize) {
+        let _ = self.functions.try_reserve(tables).and(self.values.try_reserve(tables.saturating_mul(len)));
+    }
+
     /// Returns the number of `costs`, adding them unless `known` leads to an equal function.
     pub(crate) fn intern(&mut self, costs: Costs<'_>, known: &mut FxHashMap<u64, u32>) -> u32 {
         let (kind, mut hasher) = (costs.kind(), FxHasher::default());
@@ -77,5 +82,6 @@ pub(crate) fn extent(costs: Costs<'_>) -> (f64, bool) {
     let kind = costs.kind();
     let values = kind.values(1 << 31);
     let finite = values.iter().map(|value| if value.is_finite() { value.abs() } else { 0.0 });
-    (finite.fold(0.0, f64::max), values.contains(&f64::INFINITY))
+    // Magnitudes order like their bits, and an integer maximum vectorises.
+    (f64::from_bits(finite.map(f64::to_bits).fold(0, u64::max)), values.contains(&f64::INFINITY))
 }

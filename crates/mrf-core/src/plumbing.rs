@@ -84,6 +84,12 @@ pub fn keep_tables(builder: &mut ModelBuilder) {
     builder.keeps_tables = true;
 }
 
+/// Makes room for this many more different tables of this length, so that adding them moves nothing.
+pub fn reserve_tables(builder: &mut ModelBuilder, tables: usize, len: usize) {
+    std::sync::Arc::make_mut(&mut builder.model.library).reserve(tables, len);
+    let _ = builder.known.try_reserve(tables);
+}
+
 /// [`ModelBuilder::add_grid_neighbours`] for arrays of any type, without a copy in `f64`.
 pub fn add_weighted_grid<'a, T: Copy + Into<f64>>(
     builder: &mut ModelBuilder,

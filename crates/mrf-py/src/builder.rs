@@ -225,6 +225,10 @@ fn add_tables<T: numpy::Element + bytemuck::Pod + Into<f64>>(
             && let Ok(shared) = builder.share(costs)
         {
             known.insert(bytes, shared);
+            if known.len() == REMEMBERED_TABLES && 2 * REMEMBERED_TABLES > row {
+                // They mostly differ.
+                plumbing::reserve_tables(builder, weights.len() - row, len);
+            }
             return builder.add_shared(scope, weight, shared);
         }
         builder.add_factor(scope, weight, costs)

@@ -43,9 +43,15 @@ pub trait CostFunction {
         let is_whole_product = |&cost: &f64| {
             let product = weight * cost;
             let residue = || weight.mul_add(cost, -product);
-            product.is_infinite() || (is_whole(product) && (weight == 1.0 || is_whole(residue())))
+            product.is_infinite() || (is_whole(product) && is_whole(residue()))
         };
-        self.lists_costs() && self.parameters().iter().all(is_whole_product)
+        let costs = self.parameters();
+        self.lists_costs()
+            && if weight == 1.0 {
+                costs.iter().fold(true, |all, &cost| all & is_whole(cost))
+            } else {
+                costs.iter().all(is_whole_product)
+            }
     }
 
     /// Property: the order of its variables does not matter.
