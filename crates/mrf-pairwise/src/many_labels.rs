@@ -17,12 +17,14 @@ use std::sync::Arc;
 
 /// `f32` cannot close a gap below this share of the values that it sums.
 const RESOLUTION: f64 = 6e-8;
-/// The advances of the first round, and those that take in the primal-dual method's duals.
-const FEWEST_ADVANCES: usize = 2;
+/// The pairs of sweeps of the first round, and those that take in the primal-dual method's duals.
+const FEWEST_SWEEP_PAIRS: usize = 4;
 /// More epochs spread the cost of building a network, and fewer renew its working set sooner.
 const EPOCHS_PER_ROUND: usize = 3;
 /// Expansions are left out while they have had more than this share of the work.
 const MOST_MOVES: f64 = 0.4;
+/// Cycles of expansions over all variables go on while one takes this share off the energy.
+const GOOD_CYCLE: f64 = 0.002;
 /// The cap is raised when this many rounds in a row have left a labelling that pays it, and then by this factor.
 const CAPPED_ROUNDS: u32 = 2;
 const CAP_GROWTH: f32 = 32.0;
@@ -55,8 +57,9 @@ enum Task {
     Survey { margin: f64 },
     /// Fusion with that rounding, and expansions over those labels.
     Moves,
-    /// An expansion of every label over all variables, for when the messages are no guide yet.
-    Expansions,
+    /// An expansion of every label over all variables, for when the messages are no guide yet. They go on while they gain
+    /// on the energy `before` the last.
+    Expansions { before: Option<f64> },
     /// Sets up the primal-dual method on those labels.
     Build,
     /// Runs it to its next restart.
@@ -91,7 +94,7 @@ pub struct ManyLabels<'m> {
     /// The latest rounds whose labellings paid the cap, and how often that was raised.
     capped_rounds: u32,
     raises: u32,
-    has_weak_data: bool,
+
     /// The margin of the working set, in jumps.
     margin: f64,
     /// The gap of the last network, in costs, until the next working set is chosen.
@@ -140,12 +143,11 @@ impl<'m> ManyLabels<'m> {
             has_new_point: start.as_ref().is_some_and(|start| start.point.is_some()),
             relaxed: Relaxed::new(&scale, start.as_ref().and_then(|start| start.point.cloned())),
             may_relax: has_momentum,
-            schedule: Schedule::new(),
+            schedule: Schedule::new(scale.has_weak_data),
             agenda: VecDeque::new(),
             jump: scale.jump,
             capped_rounds: 0,
             raises: 0,
-            has_weak_data: false,
             margin: FIRST_MARGIN,
             network_gap: None,
             last_moves_work: 0.0,
@@ -161,9 +163,12 @@ impl<'m> ManyLabels<'m> {
             }
             engine.offer(certificate, false);
         }
+        if scale.has_weak_data {
+            engine.agenda.push_back(Task::Expansions { before: None });
+        }
         // A run that ends at once has the labels of this survey.
         engine.agenda.push_back(Task::Survey { margin: 0.0 });
-        engine.plan_ascent(FEWEST_ADVANCES - 1);
+        engine.plan_ascent(engine.fewest_advances() - 1);
         engine
     }
 
@@ -199,9 +204,8 @@ impl<'m> ManyLabels<'m> {
         self.upper - (self.ascent.bound - self.certified.map_or(0.0, |last| last.overstated))
     }
 
-    fn is_data_weak(&self) -> bool {
-        self.gap() > self.ascent.bound - self.ascent.offset()
-            && self.schedule.work >= 0.125 * self.labelling.work_everywhere()
+    fn fewest_advances(&self) -> usize {
+        FEWEST_SWEEP_PAIRS / self.ascent.turns()
     }
 
     fn plan_ascent(&mut self, advances: usize) {
@@ -234,11 +238,11 @@ impl<'m> ManyLabels<'m> {
                 self.agenda.extend([Task::Survey { margin: self.margin }, Task::Build]);
                 self.agenda.extend(std::iter::repeat_n(Task::Epoch, EPOCHS_PER_ROUND));
                 self.agenda.push_back(Task::ReadOut);
-                self.plan_ascent(FEWEST_ADVANCES);
+                self.plan_ascent(self.fewest_advances());
             }
             Some(_) => {
                 let work = self.schedule.ascent_work(gap - self.tolerance).max(self.last_moves_work);
-                self.plan_ascent(FEWEST_ADVANCES.max((work / self.ascent.work()) as usize));
+                self.plan_ascent(self.fewest_advances().max((work / self.ascent.work()) as usize));
             }
         }
         true
@@ -260,14 +264,14 @@ impl<'m> ManyLabels<'m> {
                 self.ascent.work()
             }
             Task::Moves => self.move_labels(),
-            Task::Expansions => {
-                self.has_new_labels = true;
-                let (work, gain) =
-                    self.labelling.expand_everywhere(&self.ascent.edge_costs, &self.budget.stop);
-                if gain > 0.1 * self.tolerance.max(1e-3 * (self.upper - self.ascent.offset())) {
-                    self.agenda.push_front(task);
+            Task::Expansions { before } => {
+                let gains = |before| before - self.upper > GOOD_CYCLE * (self.upper - self.ascent.offset());
+                if !before.is_none_or(gains) {
+                    return 0.0;
                 }
-                work
+                self.agenda.push_front(Task::Expansions { before: Some(self.upper) });
+                self.has_new_labels = true;
+                self.labelling.expand_everywhere(&self.ascent.edge_costs, &self.budget.stop)
             }
             Task::Build => {
                 let work =
@@ -315,12 +319,6 @@ impl ManyLabels<'_> {
     /// Does one task towards bounds that are `tolerance` apart.
     pub fn step(&mut self, tolerance: f64) -> Step {
         self.tolerance = tolerance;
-        if !self.has_weak_data && self.certified.is_some() && self.is_data_weak() {
-            self.has_weak_data = true;
-
-            self.labelling.restart();
-            self.agenda.push_front(Task::Expansions);
-        }
         if self.agenda.is_empty() && !self.plan_round() {
             return Step::Stalled;
         }

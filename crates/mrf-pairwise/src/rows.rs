@@ -1,6 +1,7 @@
 //! Where the rows of variables and of edges lie. A row has a lane for each label of a set, and padding.
 
 use mrf_bounds::Pairwise;
+use simd_math::{Simd, prefetch};
 
 /// Rows are whole multiples of this many lanes.
 pub(crate) const LANES: usize = 8;
@@ -66,6 +67,15 @@ impl Rows {
         self.ragged
             .as_ref()
             .map_or(variable * self.stride, |ragged| LANES * ragged.variables[variable] as usize)
+    }
+
+    /// Asks for the starts of the rows of an edge and of a variable.
+    #[inline(always)]
+    pub(crate) fn prefetch<S: Simd>(&self, simd: S, edge: usize, variable: usize) {
+        if let Some(ragged) = &self.ragged {
+            prefetch(simd, &ragged.edges[edge..=edge]);
+            prefetch(simd, &ragged.variables[variable..=variable]);
+        }
     }
 
     /// Its length.

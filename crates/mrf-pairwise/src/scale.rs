@@ -19,6 +19,9 @@ const OUTLIER: f64 = 16.0;
 const CAP_STEPS: f64 = 1024.0;
 const CAP_REACHES: f64 = 4.0;
 
+/// A variable is all but free if its labels cost less than this share of a step beyond its cheapest, on average.
+const WEAK_DATA: f64 = 0.1;
+
 /// What one edge charges for changes of label.
 #[derive(Clone, Copy)]
 struct Sample {
@@ -44,6 +47,8 @@ pub(crate) struct Scale {
     pub(crate) cap: f64,
     /// Whether two least changes mostly cost no less than the second least.
     pub(crate) is_metric: bool,
+    /// Whether most variables that have a choice are all but free, as in a photomontage.
+    pub(crate) has_weak_data: bool,
 }
 
 /// `None` if the edge charges the same for all that it allows.
@@ -87,11 +92,20 @@ fn ordinary(samples: &[Sample], key: impl Fn(&Sample) -> f64) -> f64 {
     tenths(samples, 9, &key).min(GULF * tenths(samples, 5, &key))
 }
 
+/// What the other labels cost beyond the cheapest, on average over those within the cap. `None` if there are none.
+fn mean_excess(unary: &[f64], cap: f64) -> Option<f64> {
+    let least = unary[argmin(unary)];
+    let excesses = unary.iter().map(|cost| cost - least).filter(|&excess| excess < cap);
+    let others = excesses.clone().count().saturating_sub(1);
+    (others > 0).then(|| excesses.sum::<f64>() / others as f64)
+}
+
 impl Scale {
     pub(crate) fn new(pairwise: &Pairwise<'_>, ranks: Ranks<'_>) -> Self {
         let edges = pairwise.edges();
         let (mut own, mut levels) = (Vec::new(), Vec::new());
-        for variable in (0..edges.variables()).step_by((edges.variables() / SAMPLED_VARIABLES) | 1) {
+        let sampled = (0..edges.variables()).step_by((edges.variables() / SAMPLED_VARIABLES) | 1);
+        for variable in sampled.clone() {
             let mut taken = 0;
             edges.for_each_later(variable, |edge| {
                 taken += 1;
@@ -113,12 +127,16 @@ impl Scale {
         let highest = OUTLIER * ordinary(&samples, |at| at.step);
         samples.retain(|at| at.step <= highest);
         let step = samples.iter().map(|at| at.step / samples.len() as f64).sum::<f64>();
+        let cap = (CAP_STEPS * step).max(CAP_REACHES * ordinary(&samples, |at| at.reach));
+        let excesses = sampled.filter_map(|variable| mean_excess(pairwise.unary(variable), cap));
+        let votes = excesses.map(|excess| if excess < WEAK_DATA * step { 1.0 } else { -1.0 });
         Self {
+            has_weak_data: ranks.sum(votes.sum()) > 0.0,
             jump: step * tenths(&samples, 5, |at| at.long / at.step).sqrt(),
             reach: tenths(&samples, 5, |at| at.reach / at.step),
             unit: step.log2().round().exp2(),
             weight: tenths(&samples, 5, |at| at.weight),
-            cap: (CAP_STEPS * step).max(CAP_REACHES * ordinary(&samples, |at| at.reach)),
+            cap,
             is_metric: tenths(&samples, 5, |at| at.second / at.step) <= 2.0 + NOISE,
         }
     }

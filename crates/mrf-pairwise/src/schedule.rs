@@ -2,6 +2,8 @@
 
 /// Block ascent runs alone while each of its rounds closes this share of what is left to close.
 const GOOD_ROUND: f64 = 0.5;
+/// The share where the data are weak. Most labels are in doubt there, and so the primal-dual networks are large.
+const GOOD_WEAK_ROUND: f64 = 0.1;
 /// Such a round takes this share of the work so far, so that the moves between rounds get rarer.
 const ROUND_SHARE: f64 = 0.4;
 /// It is expected to gain this many times more slowly than the last.
@@ -54,10 +56,11 @@ pub(crate) struct Schedule {
     ascent: Record,
     primal_dual: Record,
     mode: Mode,
+    good_round: f64,
 }
 
 impl Schedule {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(has_weak_data: bool) -> Self {
         let untried = Record { rate: f64::INFINITY, work: 0.0 };
         let round_start = Mark { work: 0.0, gap: f64::INFINITY };
         Self {
@@ -68,6 +71,7 @@ impl Schedule {
             ascent: untried,
             primal_dual: untried,
             mode: Mode::AscentAlone,
+            good_round: if has_weak_data { GOOD_WEAK_ROUND } else { GOOD_ROUND },
         }
     }
 
@@ -93,7 +97,7 @@ impl Schedule {
         };
         record.rate = gain / work;
         match self.mode {
-            Mode::AscentAlone if gain >= GOOD_ROUND * (gap - tolerance) => return Some(Phase::Ascent),
+            Mode::AscentAlone if gain >= self.good_round * (gap - tolerance) => return Some(Phase::Ascent),
             Mode::AscentAlone => self.mode = Mode::Alternating { last_gain: now },
             Mode::Alternating { last_gain } => {
                 if gap >= MARKED_FALL * last_gain.gap && now.work > STALLED_GROWTH * last_gain.work {

@@ -23,6 +23,7 @@ pub(crate) trait Vector<S: Simd>:
     fn store(self, row: &mut [f32], index: usize);
     fn lesser(self, other: Self) -> Self;
     fn least(self) -> f32;
+    fn squared_plus(self, other: Self) -> Self;
     /// A bit for each lane that is at most the other's.
     fn at_most(self, other: Self) -> u64;
     /// The same for those below it.
@@ -53,6 +54,10 @@ impl<S: Simd> Vector<S> for f32x8<S> {
     #[inline(always)]
     fn least(self) -> f32 {
         self.reduce_min()
+    }
+    #[inline(always)]
+    fn squared_plus(self, other: Self) -> Self {
+        self.mul_add(self, other)
     }
     #[inline(always)]
     fn at_most(self, other: Self) -> u64 {
@@ -95,6 +100,10 @@ impl<S: Simd> Vector<S> for f32x16<S> {
     #[inline(always)]
     fn least(self) -> f32 {
         self.reduce_min()
+    }
+    #[inline(always)]
+    fn squared_plus(self, other: Self) -> Self {
+        self.mul_add(self, other)
     }
     #[inline(always)]
     fn at_most(self, other: Self) -> u64 {

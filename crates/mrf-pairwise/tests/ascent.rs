@@ -70,7 +70,9 @@ fn check(
     let model = raw.build();
     let pairwise = Pairwise::new(&model).unwrap();
     let mut ascent = Ascent::new(&pairwise, |_| false);
-    ascent.advance(Some(1.0), &Default::default());
+    for margin in [None, Some(1.0)] {
+        ascent.advance(margin, &Default::default());
+    }
     let expected = model.constant() + reference_bound(&pairwise, 2);
     let tolerance = 1e-4 * expected.abs().max(100.0);
     assert!(

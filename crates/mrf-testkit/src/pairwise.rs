@@ -26,7 +26,7 @@ pub const CONVEX_TABLES: [(&str, PairCost); 6] = [
 ];
 
 /// Tables that are not.
-pub const OTHER_TABLES: [(&str, PairCost); 12] = [
+pub const OTHER_TABLES: [(&str, PairCost); 13] = [
     ("nudged", |a, b, labels| if a.abs_diff(b) + 1 == labels { 0.99 } else { apart(a, b).min(1.0) }),
     ("reward", |a, b, _| -f64::from(a == b)),
     ("repelling", |a, b, _| f64::from(a == b)),
@@ -35,6 +35,7 @@ pub const OTHER_TABLES: [(&str, PairCost); 12] = [
     ("truncated huber", |a, b, labels| CONVEX_TABLES[1].1(a, b, labels).min(41.0)),
     ("concave", |a, b, _| apart(a, b).sqrt()),
     ("cyclic", |a, b, labels| apart(a, b).min(labels as f64 - apart(a, b))),
+    ("truncated cyclic", |a, b, labels| apart(a, b).min(labels as f64 - apart(a, b)).min(5.5) / 3.0),
     ("planar", |a, b, _| (apart(a / 5, b / 5) + apart(a % 5, b % 5)).min(3.0)),
     ("scattered", |a, b, _| ((a * 7 + b * b * 3 + a * b) % 11) as f64 / 4.0 - 1.0),
     ("left to right", |a, b, _| if (a..a + 3).contains(&b) { apart(a, b) } else { INF }),

@@ -205,5 +205,5 @@ fn reports_name_their_engines_and_give_reasons_on_request() {
         assert!(folder.text(&format!("{task} pair.uai --explain")).contains(reason));
     }
     assert_eq!(folder.json("solve pair.uai --route block-ascent")["engines"][0], "block-ascent");
-    assert!(folder.refusal("solve pair.uai --route compact").contains("route compact is closed"));
+    assert!(folder.refusal("solve pair.uai --route grid-cut").contains("route grid-cut is closed"));
 }

@@ -36,14 +36,7 @@ impl RowKernel for Fold<'_> {
             let (cost, passed) = (self.edge_costs.at(edge), &mut lanes[..rows.len(to)]);
             let least = if RAGGED {
                 passed.fill(0.0);
-                cost.transform_between(
-                    simd,
-                    Side::First,
-                    [sets.listed(from), sets.listed(to)],
-                    row,
-                    passed,
-                    &mut scratch,
-                )
+                cost.transform_between(simd, sets, [from, to], row, passed, &mut scratch)
             } else {
                 let least = cost.transform(simd, Side::First, row, passed);
                 row.iter().enumerate().for_each(|(at, vector)| vector.store(passed, at));

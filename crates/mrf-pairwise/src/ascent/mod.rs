@@ -34,6 +34,8 @@ use sweep::{Survey, Sweep};
 const LOAD_TASK: usize = 1 << 12;
 /// Any more, and `f32` noise builds up along the directions in which the bound is flat.
 const MOST_MOMENTUM: f32 = 0.95;
+/// Where the data are weak, reduced cost must travel across the whole image.
+const MOST_WEAK_MOMENTUM: f32 = 0.97;
 /// After k advances the momentum is `k / (k + delay)`.
 const METRIC_DELAY: u32 = 1;
 /// It comes later for costs that are no metric, whose messages leap when a contour moves.
@@ -109,7 +111,9 @@ impl<'m> Ascent<'m> {
     /// The bytes that it needs without momentum.
     pub(crate) fn bytes(pairwise: &Pairwise<'_>) -> usize {
         let (edges, rows) = (pairwise.edges(), Rows::new(pairwise));
-        let costs = size_of::<f32>() * rows.of_variable(edges.variables());
+        // Rows of different lengths have their labels beside their costs.
+        let costs =
+            size_of::<f32>() * rows.of_variable(edges.variables()) * (1 + usize::from(rows.is_ragged()));
         let notes = size_of::<u64>() * first_word(&rows, edges.variables())
             + 2 * size_of::<u16>() * edges.variables();
         (Messages::bytes(edges, &rows) + costs + notes).saturating_add(EdgeCosts::bytes(edges))
@@ -144,6 +148,7 @@ impl<'m> Ascent<'m> {
             messages,
             kept: has_momentum.then(|| Messages::zeros(edges, rows.clone(), scale.unit)),
             standing: Standing::Ahead(0),
+
             bound: offset,
             latest_bound: offset,
             notes: Notes::new(rows, variables),
@@ -168,17 +173,23 @@ impl<'m> Ascent<'m> {
         }
     }
 
-    /// The work of an advance, in about nanoseconds.
-    pub(crate) fn work(&self) -> f64 {
-        2.0 * self.ranks.edges * self.edge_costs.work
+    /// The partitions that an advance sweeps: both, unless one block has all variables. Momentum after each of two
+    /// different partitions is unstable.
+    pub(crate) fn turns(&self) -> usize {
+        if self.partitions.own.blocks.len() == 1 && !self.pairwise.is_shared() { 1 } else { 2 }
     }
 
-    /// The bytes that an advance reads and writes: four sweeps, and the extrapolation of both copies.
+    /// The work of an advance, in about nanoseconds.
+    pub(crate) fn work(&self) -> f64 {
+        self.turns() as f64 * self.ranks.edges * self.edge_costs.work
+    }
+
+    /// The bytes that an advance reads and writes: two sweeps a turn, and the extrapolation of both copies.
     pub(crate) fn traffic(&self) -> usize {
-        const SWEEPS: usize = 4;
         const COPIES: usize = 2;
-        let read_only = size_of_val(&self.costs[..]) + self.edge_costs.traffic();
-        SWEEPS * read_only + 2 * (SWEEPS + COPIES) * size_of_val(&self.messages.values[..])
+        let (sweeps, read_only) =
+            (2 * self.turns(), size_of_val(&self.costs[..]) + self.edge_costs.traffic());
+        sweeps * read_only + 2 * (sweeps + COPIES) * size_of_val(&self.messages.values[..])
     }
 
     /// The messages of the last sweep, which need not be the best.
@@ -210,9 +221,10 @@ impl<'m> Ascent<'m> {
     /// Sweeps there and back over each partition. With a `margin`, in costs, it takes `Notes`.
     pub fn advance(&mut self, margin: Option<f64>, stop: &Stop) {
         let delay = if self.scale.is_metric { METRIC_DELAY } else { NON_METRIC_DELAY };
+        let most = if self.scale.has_weak_data { MOST_WEAK_MOMENTUM } else { MOST_MOMENTUM };
         let streak = match (&mut self.kept, self.standing) {
             (Some(kept), Standing::Ahead(streak)) => {
-                self.messages.extrapolate(kept, (streak as f32 / (streak + delay) as f32).min(MOST_MOMENTUM));
+                self.messages.extrapolate(kept, (streak as f32 / (streak + delay) as f32).min(most));
                 streak
             }
             (Some(kept), Standing::Behind) => {
@@ -221,8 +233,8 @@ impl<'m> Ascent<'m> {
             }
             _ => 0,
         };
-        let bound =
-            self.iterate(Turn::Staggered, None, stop).and_then(|_| self.iterate(Turn::Own, margin, stop));
+        let goes_on = self.turns() == 1 || self.iterate(Turn::Staggered, None, stop).is_some();
+        let bound = if goes_on { self.iterate(Turn::Own, margin, stop) } else { None };
         self.latest_bound = bound.unwrap_or(self.offset);
         // Plain sweeps from the best messages lower no bound, whatever its rounding says.
         let is_plain = streak == 0 && self.standing != Standing::Replaced;

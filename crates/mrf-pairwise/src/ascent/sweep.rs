@@ -110,9 +110,16 @@ impl RowKernel for Sweep<'_> {
             bound = 0.0;
             for step in 0..end - start {
                 let variable = if is_forward { start + step } else { end - 1 - step };
-                if prefetches && step + lookahead < end - start {
-                    let ahead = if is_forward { variable + lookahead } else { variable - lookahead };
-                    self.prefetch::<S, RAGGED>(simd, ahead, stride, direction);
+                if prefetches && step + 2 * lookahead < end - start {
+                    let ahead = |count| if is_forward { variable + count } else { variable - count };
+                    self.prefetch::<S, RAGGED>(simd, ahead(lookahead), stride, direction);
+                    if RAGGED {
+                        self.edges.for_each_at(
+                            ahead(2 * lookahead),
+                            #[inline(always)]
+                            |edge| self.rows.prefetch(simd, edge.edge, edge.other),
+                        );
+                    }
                 }
                 let mut room =
                     Room { belief: belief.get(), row: row.get(), lanes: &mut lanes, sets: &mut sets };
@@ -188,22 +195,36 @@ impl Sweep<'_> {
     ) {
         let first_edge = self.edges.first_edge(self.variables.start);
         let start_of = |edge| self.message_start::<RAGGED>(edge, first_edge, stride);
-        let [start, end] =
-            [variable, variable + 1].map(|variable| self.costs_start::<RAGGED>(variable, stride));
-        prefetch(simd, &self.costs[start..end]);
+        let start = self.costs_start::<RAGGED>(variable, stride);
+        let length = self.costs_start::<RAGGED>(variable + 1, stride) - start;
+        prefetch(simd, &self.costs[start..][..length]);
         // In a grid, only the edges that this sweep has not touched yet are out of the cache.
         let is_list = self.edges.grid_offsets().is_none();
         if direction == Direction::Forward {
-            let [start, end] =
-                [variable, variable + 1].map(|variable| start_of(self.edges.first_edge(variable)));
-            prefetch(simd, &self.messages[start..end]);
+            let own =
+                start_of(self.edges.first_edge(variable))..start_of(self.edges.first_edge(variable + 1));
+            prefetch(simd, &self.messages[own]);
+            if RAGGED {
+                self.edges.for_each_later(
+                    variable,
+                    #[inline(always)]
+                    |edge| self.edge_costs.prefetch::<S, RAGGED>(simd, edge.edge, edge.other),
+                );
+            }
         }
         if direction == Direction::Backward || is_list {
-            self.edges.for_each_earlier(variable, |edge| {
-                if edge.other >= self.variables.start {
-                    prefetch(simd, &self.messages[start_of(edge.edge)..][..end - start]);
-                }
-            });
+            self.edges.for_each_earlier(
+                variable,
+                #[inline(always)]
+                |edge| {
+                    if edge.other >= self.variables.start {
+                        prefetch(simd, &self.messages[start_of(edge.edge)..][..length]);
+                        if is_list && direction == Direction::Backward {
+                            self.edge_costs.prefetch::<S, RAGGED>(simd, edge.edge, edge.other);
+                        }
+                    }
+                },
+            );
         }
     }
 
@@ -290,9 +311,9 @@ impl Sweep<'_> {
             }
             let cost = self.edge_costs.at(link.edge);
             if RAGGED {
-                let labels = [variable, link.other].map(|variable| self.sets.listed(variable));
                 let out = &mut message[..self.rows.len(link.other)];
-                taken += cost.transform_between(simd, side, labels, room.row, out, room.sets);
+                taken +=
+                    cost.transform_between(simd, self.sets, [variable, link.other], room.row, out, room.sets);
             } else {
                 taken += cost.transform(simd, side, room.row, room.lanes);
                 for (at, vector) in room.row.iter().enumerate() {

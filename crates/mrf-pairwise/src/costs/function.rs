@@ -40,15 +40,16 @@ impl Pool {
 
 /// Where the rows of a table lie. In a function of the labels' difference, each starts one entry before the last.
 #[derive(Clone, Copy)]
+#[repr(Rust, packed(4))]
 pub(super) struct Strided {
     first: usize,
-    pub(super) step: isize,
+    pub(super) step: i32,
 }
 
 impl Strided {
     #[inline(always)]
     pub(super) fn start(self, label: usize) -> usize {
-        self.first.wrapping_add_signed(self.step * label as isize)
+        self.first.wrapping_add_signed(self.step as isize * label as isize)
     }
 }
 
@@ -57,6 +58,8 @@ impl Strided {
 pub(crate) enum Kernel {
     /// A truncated convex cost of the labels' distance, which is below the truncation up to `band`.
     Passes { first: u32, count: u32, band: u32, is_linear: bool },
+    /// A truncated linear cost of the labels' distance around a circle.
+    Cyclic { first: u32, count: u32 },
     /// A cost for equal labels alone.
     Repelling,
     /// A row of the table for each label that can matter. A table with many users has `hints` on which those are.
@@ -95,11 +98,14 @@ impl Function {
         let rows = Strided { first: pool.entries.len() + costs.len() - 1, step: -1 };
         pool.entries.extend(costs[1..].iter().rev().chain(costs));
         let kernel = if let Some((passes, band)) = passes::find(costs) {
-            let is_linear = passes.iter().all(|&(apart, cost)| cost == apart as f32 * passes[0].1)
-                && passes.first().is_none_or(|first| costs[band] + first.1 >= 0.999 * far);
+            let is_linear = passes::are_linear(&passes, costs[band], far);
             let first = pool.passes.len() as u32;
             pool.passes.extend(&passes);
             Kernel::Passes { first, count: passes.len() as u32, band: band as u32, is_linear }
+        } else if let Some(passes) = passes::find_cyclic(costs) {
+            let first = pool.passes.len() as u32;
+            pool.passes.extend(&passes);
+            Kernel::Cyclic { first, count: passes.len() as u32 }
         } else if costs[1..].iter().all(|&cost| cost == 0.0) {
             Kernel::Repelling
         } else {
@@ -139,13 +145,13 @@ impl Function {
             pool.entries.extend(entries);
         }
         let far = pool.entries[start..].iter().fold(0.0, |far, &entry| if entry > far { entry } else { far });
-        let own = Strided { first: start, step: shape[1] as isize };
+        let own = Strided { first: start, step: shape[1] as i32 };
         let rows = [own, pool.transpose(own, shape)];
         let mut function = Self { kernel: Kernel::Table { hints: None }, far, rows };
         if shape[0].max(shape[1]) > LANES && users >= shape[0].max(shape[1]) {
             function.kernel = Kernel::Table { hints: Some(pool.hints.len() as u32) };
             let first = pool.add_hints(own, shape, far);
-            let second = if rows[1].first == start {
+            let second = if rows[1].start(0) == start {
                 first
             } else {
                 pool.add_hints(rows[1], [shape[1], shape[0]], far)
@@ -159,6 +165,7 @@ impl Function {
     pub(super) fn work(&self, stride: usize) -> f64 {
         let passes = match self.kernel {
             Kernel::Passes { count, .. } => count as usize,
+            Kernel::Cyclic { count, .. } => count as usize + 2,
             Kernel::Repelling => 1,
             Kernel::Table { .. } => LEAST_ROWS + stride / LABELS_PER_ROW,
         };
@@ -187,7 +194,7 @@ impl Pool {
         for (a, row) in before[rows.first..].chunks_exact(width).take(height).enumerate() {
             row.iter().enumerate().for_each(|(b, &entry)| transposed[b * height + a] = entry);
         }
-        Strided { first, step: height as isize }
+        Strided { first, step: height as i32 }
     }
 
     fn add_hints(&mut self, rows: Strided, [height, width]: [usize; 2], far: f32) -> Hints {
@@ -203,7 +210,7 @@ impl Pool {
         }
         let first = self.entries.len();
         self.entries.extend(gains);
-        Hints { gains: Strided { first, step: stride_for(height) as isize }, spans }
+        Hints { gains: Strided { first, step: stride_for(height) as i32 }, spans }
     }
 }
 

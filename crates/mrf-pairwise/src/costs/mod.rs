@@ -18,6 +18,9 @@ use function::{Function, Pool};
 use mrf_bounds::{Edges, Pairwise};
 use mrf_core::Costs;
 use mrf_core::plumbing::as_distance;
+use sets::LabelRows;
+use simd_math::{Simd, prefetch};
+use std::sync::Arc;
 
 /// The most for a weight, and for an entry of a function, so that their product is finite.
 const LARGEST: f32 = 1e18;
@@ -58,6 +61,7 @@ pub(crate) struct EdgeCosts {
     ids: Vec<u32>,
     functions: Vec<Function>,
     pool: Pool,
+    labels: LabelRows,
     pub(crate) cap: f32,
     /// Whether any edge has a cost above the first cap.
     pub(crate) is_capped: bool,
@@ -72,6 +76,7 @@ pub(crate) struct EdgeCosts {
 pub(crate) struct EdgeCost<'a> {
     function: &'a Function,
     pool: &'a Pool,
+    labels: &'a LabelRows,
     pub(crate) weight: f32,
     /// The largest.
     pub(crate) far: f32,
@@ -116,7 +121,7 @@ impl EdgeCosts {
         functions.fold(2 * size_of::<f32>() * edges.edge_numbers(), usize::saturating_add)
     }
 
-    pub(crate) fn new(pairwise: &Pairwise<'_>, ranks: Ranks<'_>, scale: &Scale, rows: &Rows) -> Self {
+    pub(crate) fn new(pairwise: &Pairwise<'_>, ranks: Ranks<'_>, scale: &Scale, rows: &Arc<Rows>) -> Self {
         let edges = pairwise.edges();
         let mean_stride = rows.of_variable(edges.variables()) / edges.variables();
         let mut uses = count_uses(edges);
@@ -164,6 +169,7 @@ impl EdgeCosts {
             ids: vec![0; if functions.len() > 1 { edges.edge_numbers() } else { 0 }],
             functions,
             pool,
+            labels: LabelRows::new(pairwise, rows),
             cap: ((scale.cap / scale.unit) as f32).min(LARGEST),
             is_capped: false,
             offset: 0.0,
@@ -198,7 +204,22 @@ impl EdgeCosts {
         let function = &self.functions[self.ids.get(edge).map_or(0, |&id| id as usize)];
         let weight = self.weights[edge];
         let far = weight * function.far;
-        EdgeCost { function, pool: &self.pool, weight, far: if far < self.cap { far } else { self.cap } }
+        EdgeCost {
+            function,
+            pool: &self.pool,
+            labels: &self.labels,
+            weight,
+            far: if far < self.cap { far } else { self.cap },
+        }
+    }
+
+    /// Asks for what a message along an edge to the variable `to` will read.
+    #[inline(always)]
+    pub(crate) fn prefetch<S: Simd, const RAGGED: bool>(&self, simd: S, edge: usize, to: usize) {
+        prefetch(simd, &self.weights[edge..=edge]);
+        if RAGGED {
+            prefetch(simd, self.labels.of(to));
+        }
     }
 
     /// The bytes that a sweep reads.

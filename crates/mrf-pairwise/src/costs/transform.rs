@@ -23,9 +23,12 @@ impl EdgeCost<'_> {
     ) -> f32 {
         let least = least_of(row);
         let (level, far) = (V::all(simd, least), V::all(simd, self.far));
-        if let Kernel::Passes { first, count, .. } = self.function.kernel {
+        if let Kernel::Passes { first, count, .. } | Kernel::Cyclic { first, count } = self.function.kernel {
             // The passes keep the minimum, so it is found beside them and not after them.
             run_passes(simd, row, &self.pool.passes[first as usize..][..count as usize], self.weight);
+            if let Kernel::Cyclic { .. } = self.function.kernel {
+                self.wrap_around(simd, row, scratch);
+            }
             for vector in row {
                 *vector = (*vector - level).lesser(far);
             }
@@ -42,6 +45,18 @@ impl EdgeCost<'_> {
             _ => self.repel(simd, given, row),
         }
         least
+    }
+
+    /// A way that passes from the last label to the first starts anew at one of them.
+    #[inline(always)]
+    fn wrap_around<S: Simd, V: Vector<S>>(&self, simd: S, row: &mut [V], scratch: &mut [f32]) {
+        for end in [0, self.pool.labels - 1] {
+            row[end / V::LANES].store(scratch, 0);
+            let (offset, entries) = (V::all(simd, scratch[end % V::LANES]), self.row(Side::First, end));
+            for (at, vector) in row.iter_mut().enumerate() {
+                *vector = vector.lesser(offset + V::all(simd, self.weight) * V::load(simd, entries, at));
+            }
+        }
     }
 
     /// For short rows, on which a branch would cost more than it saves.
@@ -81,7 +96,11 @@ impl EdgeCost<'_> {
         for word in 0..row.len().div_ceil(per_word) {
             let mut bits = 0;
             for at in word * per_word..row.len().min((word + 1) * per_word) {
-                let limit = gains.map_or(far, |gains| (weight * V::load(simd, gains, at)).lesser(far));
+                // A closure would not be compiled for these vectors.
+                let limit = match gains {
+                    Some(gains) => (weight * V::load(simd, gains, at)).lesser(far),
+                    None => far,
+                };
                 bits |= V::load(simd, given, at).below(limit) << (at % per_word * V::LANES);
             }
             while bits != 0 {

@@ -21,12 +21,14 @@ use std::sync::Arc;
 
 /// The first step is about this part of the labels.
 const FIRST_STEP_DIVISOR: usize = 8;
+/// A longer step is left once it moves less than this part of the variables.
+const FEW_MOVED_DIVISOR: usize = 4;
 /// The terminal capacity of a variable that cannot move. Sums of it stay finite.
 const BLOCKED: f64 = 1e295;
 /// A move that gains less than this share of the slopes that were summed gains nothing but rounding.
 const LEAST_GAIN: f64 = 1e-13;
 /// What the flows, the labels and the network take.
-const BYTES_PER_VARIABLE: usize = 80;
+const BYTES_PER_VARIABLE: usize = 88;
 const BYTES_PER_GRID_EDGE: usize = 48;
 const BYTES_PER_LISTED_EDGE: usize = 96;
 
@@ -61,6 +63,8 @@ pub struct JumpMoves<'m> {
     /// Its capacities, by edge number, and for each variable what it gains by moving, per label.
     capacities: Vec<[f64; 2]>,
     terminals: Vec<[f64; 2]>,
+    /// What of that its unary costs give; NaN if that is not known.
+    gains: Vec<f64>,
 }
 
 /// The middle one of a variable's cheapest labels.
@@ -105,69 +109,93 @@ impl<'m> JumpMoves<'m> {
         let jump = 1 << (edges.labels() / FIRST_STEP_DIVISOR).max(1).ilog2();
         let (capacities, terminals) =
             (vec![[0.0; 2]; edges.edge_numbers()], vec![[0.0; 2]; edges.variables()]);
-        Self { pairwise, convex, labels, flows, jump, network: None, capacities, terminals }
+        Self {
+            pairwise,
+            convex,
+            labels,
+            flows,
+            jump,
+            network: None,
+            capacities,
+            terminals,
+            gains: vec![f64::NAN; edges.variables()],
+        }
     }
 
     /// Sets the capacities of the move in hand, and returns whether any variable would like to move.
     fn price_move(&mut self) -> bool {
-        let Self { pairwise, convex, labels, flows, capacities, terminals, jump, .. } = self;
+        let Self { pairwise, convex, labels, flows, capacities, terminals, gains, jump, .. } = self;
         let (edges, jump) = (pairwise.edges(), *jump);
         let (sign, per_label) = (jump.signum() as f64, 1.0 / jump.unsigned_abs() as f64);
         for (variable, ([gain, _], &label)) in terminals.iter_mut().zip(&*labels).enumerate() {
             let unary = pairwise.unary(variable);
-            let moved = unary.get(label.wrapping_add_signed(jump)).copied().unwrap_or(f64::INFINITY);
-            *gain = ((unary[label] - moved) * per_label).max(-BLOCKED);
+            // The rows lie far apart, so a cost is read only when its label changes.
+            if gains[variable].is_nan() {
+                let moved = unary.get(label.wrapping_add_signed(jump)).copied().unwrap_or(f64::INFINITY);
+                gains[variable] = ((unary[label] - moved) * per_label).max(-BLOCKED);
+            }
+            *gain = gains[variable];
         }
         for variable in 0..edges.variables() {
-            edges.for_each_later(variable, |edge| {
-                let flow = &mut flows.flows[edge.edge];
-                let Some(values) = convex.values(edges.function(edge.edge), edge.weight) else {
-                    return *flow = 0.0;
-                };
-                let at = edges.labels() - 1 + labels[variable] - labels[edge.other];
-                let slope = |jump: isize| {
-                    let rise = values.get(at.wrapping_add_signed(jump)).map(|moved| moved - values[at]);
-                    rise.map_or(BLOCKED, |rise| edge.weight.abs() * rise * per_label)
-                };
-                // What the edge charges if its first variable moves alone, and if its second does.
-                let (first, second) = (slope(jump), slope(-jump));
-                let along = (sign * *flow).min(first).max(-second);
-                *flow = sign * along;
-                capacities[edge.edge] = [(first - along).max(0.0), second + along];
-                terminals[variable][0] -= along;
-                terminals[edge.other][0] += along;
-            });
+            edges.for_each_later(
+                variable,
+                #[inline(always)]
+                |edge| {
+                    let flow = &mut flows.flows[edge.edge];
+                    let Some(values) = convex.values(edges.function(edge.edge), edge.weight) else {
+                        return *flow = 0.0;
+                    };
+                    let at = edges.labels() - 1 + labels[variable] - labels[edge.other];
+                    let slope = |jump: isize| {
+                        let rise = values.get(at.wrapping_add_signed(jump)).map(|moved| moved - values[at]);
+                        rise.map_or(BLOCKED, |rise| edge.weight.abs() * rise * per_label)
+                    };
+                    // What the edge charges if its first variable moves alone, and if its second does.
+                    let (first, second) = (slope(jump), slope(-jump));
+                    let along = (sign * *flow).min(first).max(-second);
+                    *flow = sign * along;
+                    capacities[edge.edge] = [(first - along).max(0.0), second + along];
+                    terminals[variable][0] -= along;
+                    terminals[edge.other][0] += along;
+                },
+            );
         }
         terminals.iter().any(|&[gain, _]| gain > 0.0)
     }
 
-    /// Takes the flows of a finished cut, and its move if that gains. Returns whether it did.
-    fn take_cut(&mut self, network: &Network) -> bool {
+    /// Takes the flows of a finished cut, and its move if that gains. Returns how many variables moved.
+    fn take_cut(&mut self, network: &Network) -> usize {
         let Self { pairwise, labels, flows, capacities, terminals, jump, .. } = self;
         let (edges, sign, moves) = (pairwise.edges(), jump.signum() as f64, network.sides());
         let (mut gain, mut magnitude) = (0.0, 0.0);
         for variable in 0..edges.variables() {
-            edges.for_each_later(variable, |edge| {
-                let ([forward, backward], left) =
-                    (capacities[edge.edge], network.residuals(variable, edge.edge));
-                // The smaller capacity has the finer digits.
-                flows.flows[edge.edge] +=
-                    sign * if forward < backward { forward - left[0] } else { left[1] - backward };
-                if moves[variable] != moves[edge.other] {
-                    gain -= if moves[variable] { forward } else { backward };
-                }
-                magnitude += if moves[variable] { flows.flows[edge.edge].abs() } else { 0.0 };
-            });
+            edges.for_each_later(
+                variable,
+                #[inline(always)]
+                |edge| {
+                    let ([forward, backward], left) =
+                        (capacities[edge.edge], network.residuals(variable, edge.edge));
+                    // The smaller capacity has the finer digits.
+                    flows.flows[edge.edge] +=
+                        sign * if forward < backward { forward - left[0] } else { left[1] - backward };
+                    if moves[variable] != moves[edge.other] {
+                        gain -= if moves[variable] { forward } else { backward };
+                    }
+                    magnitude += if moves[variable] { flows.flows[edge.edge].abs() } else { 0.0 };
+                },
+            );
             if moves[variable] {
                 gain += terminals[variable][0];
                 magnitude += terminals[variable][0].abs();
             }
         }
-        let gains = gain > LEAST_GAIN * magnitude;
-        for (label, _) in labels.iter_mut().zip(moves).filter(|(_, moves)| gains && *moves) {
-            *label = label.wrapping_add_signed(*jump);
+        let (gains, mut moved) = (gain > LEAST_GAIN * magnitude, 0);
+        for variable in (0..labels.len()).filter(|&variable| gains && moves[variable]) {
+            labels[variable] = labels[variable].wrapping_add_signed(*jump);
+            self.gains[variable] = f64::NAN;
+            moved += 1;
         }
-        gains
+        moved
     }
 
     /// Works on one cut for a while. It stalls when no move gains.
@@ -178,11 +206,14 @@ impl<'m> JumpMoves<'m> {
         if self.network.as_mut().is_some_and(|network| !network.advance()) {
             return Step::Hold;
         }
-        if self.network.take().is_some_and(|network| self.take_cut(&network)) {
+        let moved = self.network.take().map_or(0, |network| self.take_cut(&network));
+        // Only the last step must go on until nothing gains.
+        if moved > if self.jump.abs() > 1 { self.labels.len() / FEW_MOVED_DIVISOR } else { 0 } {
             return Step::Hold;
         }
         // No move up makes one down gain, nor the other way round.
         self.jump = if self.jump > 0 { -self.jump } else { -self.jump / 2 };
+        self.gains.fill(f64::NAN);
         match self.jump {
             0 => Step::Stalled,
             1.. => Step::Ready,

@@ -7,16 +7,18 @@
 //! Roth and Blake (2010), "Fusion moves for Markov random field optimization".
 
 mod mover;
+mod network;
 
 use crate::ascent::Notes;
 use crate::costs::{EdgeCosts, Side};
 use crate::layout::split_among;
-use crate::ranks::Ranks;
-use crate::ranks::Turn;
+use crate::ranks::{Ranks, Turn};
+
 use mover::{Mover, Offer};
 use mrf_bounds::{Edges, Pairwise};
 use mrf_core::plumbing::Stop;
 use rayon::prelude::*;
+use simd_math::rows::argmin;
 use std::ops::Range;
 
 /// A block of expansions has about this many candidates. Smaller blocks feed more threads, but have more borders.
@@ -41,7 +43,6 @@ const EDGE_BYTES: usize = 48;
 pub(crate) struct Labelling<'m> {
     pairwise: &'m Pairwise<'m>,
     ranks: Ranks<'m>,
-
     unit: f64,
     /// By their positions; empty until there is a first proposal.
     pub(crate) labels: Vec<u16>,
@@ -90,8 +91,9 @@ impl<'m> Labelling<'m> {
             let around = labels.to_vec();
             let parts = split_among(&blocks, labels, |variable| variable).into_par_iter().with_max_len(1);
             let expand = |(labels, block): (&mut [u16], &Range<usize>)| {
-                Mover::new(self.pairwise, block.clone(), &around, costs, self.unit)
-                    .expand(labels, notes, stop)
+                let mut mover = Mover::new(self.pairwise, block.clone(), &around, costs, self.unit);
+                mover.multilevel = notes.is_none().then_some(self.rounds as u32);
+                mover.expand(labels, notes, stop)
             };
             parts.zip(&blocks).map(expand).sum()
         });
@@ -102,21 +104,13 @@ impl<'m> Labelling<'m> {
         self.work(takers)
     }
 
-    pub(crate) fn work_everywhere(&self) -> f64 {
-        self.work(self.ranks.sum(self.pairwise.sets().total() as f64))
-    }
-
-    pub(crate) fn restart(&mut self) {
-        self.labels = (0..self.pairwise.edges().variables())
-            .map(|variable| simd_math::rows::argmin(self.pairwise.unary(variable)) as u16)
-            .collect();
-    }
-
-    /// Returns the work and the gain.
-    pub(crate) fn expand_everywhere(&mut self, costs: &EdgeCosts, stop: &Stop) -> (f64, f64) {
-        let before = self.labels.clone();
-        let work = self.expand(costs, None, stop);
-        (work, self.ranks.change(&self.labels, &before))
+    /// Expands each label over all variables, from their cheapest labels if there are no others. Returns the work.
+    pub(crate) fn expand_everywhere(&mut self, costs: &EdgeCosts, stop: &Stop) -> f64 {
+        if self.labels.is_empty() {
+            let cheapest = |variable| argmin(self.pairwise.unary(variable)) as u16;
+            self.labels = (0..self.pairwise.edges().variables()).map(cheapest).collect();
+        }
+        self.expand(costs, None, stop)
     }
 
     /// Offers all variables the next label, and then the one before. Under convex costs, a labelling that neither

@@ -1,8 +1,10 @@
 //! Moves on one block of a labelling.
 
+use super::network::Network;
 use crate::ascent::Notes;
 use crate::costs::{EdgeCosts, Side};
-use max_flow::{Edge, Graph};
+
+use max_flow::Edge;
 use mrf_bounds::{Neighbour, Pairwise};
 use mrf_core::plumbing::Stop;
 use std::ops::Range;
@@ -28,10 +30,11 @@ pub(crate) struct Mover<'a> {
     costs: &'a EdgeCosts,
     /// Per variable of the block: its node in the move in hand.
     nodes: Vec<u32>,
-    edges: Vec<Edge<f32>>,
-    terminals: Vec<[f32; 2]>,
+    network: Network,
     /// From costs to capacities.
     per_cost: f64,
+    /// If the cuts are multilevel ones: their seed.
+    pub(crate) multilevel: Option<u32>,
 }
 
 impl<'a> Mover<'a> {
@@ -44,7 +47,16 @@ impl<'a> Mover<'a> {
     ) -> Self {
         let nodes = vec![OUTSIDE; variables.len()];
         let per_cost = 1.0 / unit;
-        Self { pairwise, variables, around, costs, nodes, edges: Vec::new(), terminals: Vec::new(), per_cost }
+        Self {
+            pairwise,
+            variables,
+            around,
+            costs,
+            nodes,
+            network: Network::default(),
+            per_cost,
+            multilevel: None,
+        }
     }
 
     #[inline(always)]
@@ -93,13 +105,14 @@ impl<'a> Mover<'a> {
         count
     }
 
-    /// Visits the labels that cost no more beyond the cheapest than the variable's edges could save.
+    /// Visits the labels that cost no more beyond the cheapest than the variable's edges could save, nor more than the cap.
     fn for_each_affordable(&self, variable: usize, visit: impl FnMut(usize)) {
         let (unary, mut savings) = (self.pairwise.unary(variable), 0.0);
         self.pairwise
             .edges()
             .for_each_at(variable, |edge| savings += f64::from(self.costs.at(edge.edge).far));
-        let limit = unary.iter().copied().fold(f64::INFINITY, f64::min) + savings / self.per_cost;
+        let limit = unary.iter().copied().fold(f64::INFINITY, f64::min)
+            + savings.min(self.costs.cap.into()) / self.per_cost;
         (0..unary.len()).filter(|&position| unary[position] <= limit).for_each(visit);
     }
 
@@ -112,15 +125,15 @@ impl<'a> Mover<'a> {
             self.nodes[offer.own as usize] = node;
         }
         let sets = self.pairwise.sets();
-        let mut edges = std::mem::take(&mut self.edges);
-        let mut terminals = std::mem::take(&mut self.terminals);
+        let Network { mut terminals, mut edges } = std::mem::take(&mut self.network);
         edges.clear();
         terminals.clear();
         for (node, &Offer { own, position }) in offers.iter().enumerate() {
             let variable = self.variables.start + own as usize;
-            let positions = [labels[own as usize], position].map(usize::from);
-            let [old, new] = positions.map(|position| sets.label(variable, position));
-            let [kept, offered] = positions.map(|position| self.pairwise.unary(variable)[position]);
+            let positions = [usize::from(labels[own as usize]), usize::from(position)];
+            let (old, new) = (sets.label(variable, positions[0]), sets.label(variable, positions[1]));
+            let unary = self.pairwise.unary(variable);
+            let (kept, offered) = (unary[positions[0]], unary[positions[1]]);
             // An offer that is forbidden is refused, even in place of another such label.
             let change = if offered.is_finite() { offered - kept } else { offered };
             let mut change = ((change * self.per_cost) as f32).clamp(-MOST_CAPACITY, MOST_CAPACITY);
@@ -148,19 +161,18 @@ impl<'a> Mover<'a> {
             self.pairwise.edges().for_each_at(variable, add_edge);
             terminals.push([change, 0.0]);
         }
-        if terminals.iter().any(|terminal| terminal[0] < 0.0)
-            && let Ok(mut graph) = Graph::new(offers.len(), &edges)
-            && graph.add_terminals(0, &terminals).is_ok()
-        {
-            graph.solve();
-            for (offer, _) in offers.iter().zip(graph.sides()).filter(|(_, keeps)| !keeps) {
+        self.network = Network { terminals, edges };
+        if self.network.terminals.iter().any(|terminal| terminal[0] < 0.0) {
+            let sides = match self.multilevel {
+                Some(seed) => self.network.multilevel_cut(seed),
+                None => self.network.minimum_cut(),
+            };
+            for (offer, _) in offers.iter().zip(sides.into_iter().flatten()).filter(|(_, keeps)| !keeps) {
                 labels[offer.own as usize] = offer.position;
             }
         }
         for offer in offers {
             self.nodes[offer.own as usize] = OUTSIDE;
         }
-        self.edges = edges;
-        self.terminals = terminals;
     }
 }

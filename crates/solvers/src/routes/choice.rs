@@ -73,7 +73,7 @@ fn view(model: &Model, route: Route) -> Result<Pairwise<'_>, &'static str> {
     if route == Route::GridCut && (mrf_core::plumbing::grid(model).is_none() || model.label_count(0) != 2) {
         return Err("the model is no grid with two labels and one cost function");
     }
-    match Pairwise::new(model) {
+    match if route == Route::JumpMoves { Pairwise::leaving_out(model, false) } else { Pairwise::new(model) } {
         Ok(pairwise) if route == Route::GridCut && pairwise.flow_offsets().is_none() => {
             Err("an edge repels, or its costs are no Potts function")
         }

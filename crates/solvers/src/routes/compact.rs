@@ -63,7 +63,8 @@ pub(super) fn solve(
     memory::require(budget, bytes.saturating_add(copied))?;
     let copy = in_edges.then(|| Shifted::without_minima(model));
     let copy = copy.or_else(|| in_unaries.then(|| Shifted::without_unary_minima(model)));
-    let view = copy.as_ref().and_then(|copy| Pairwise::new(copy.model()).ok());
+    let leaves_out = !pairwise.sets().are_complete();
+    let view = copy.as_ref().and_then(|copy| Pairwise::leaving_out(copy.model(), leaves_out).ok());
     let (shifted, pairwise) = copy.as_ref().zip(view.as_ref()).unwrap_or((shifted, pairwise));
 
     let convex = if view.is_some() { convex.and_then(|_| Convex::find(pairwise)) } else { convex };

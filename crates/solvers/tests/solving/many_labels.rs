@@ -4,7 +4,7 @@ use fastrand::Rng;
 use mrf_core::{Costs, GridWeights, Model, ModelBuilder};
 use mrf_testkit::{assert_close, lp_optimum};
 use ndarray::Array3;
-use solvers::{OptimizingProjection, Relaxation, Run, Settings, Solution, Solver, Status};
+use solvers::{OptimizingProjection, Relaxation, Route, Run, Settings, Solution, Solver, Status};
 use std::ops::ControlFlow;
 
 const INF: f64 = f64::INFINITY;
@@ -132,8 +132,9 @@ fn convex_costs_end_at_the_best_labelling_long_before_it_is_proved() {
     let mut builder = ModelBuilder::grid(unaries.view()).unwrap();
     builder.add_grid_edges(KINDS[2], GridWeights::Uniform(12.0)).unwrap();
     let model = builder.build().unwrap();
-    let [rough, proved] =
-        [0.1, 1e-9].map(|gap| solvers::solve(&model, &Settings::default().gap(gap)).unwrap());
+    let [rough, proved] = [0.1, 1e-9].map(|gap| {
+        solvers::solve(&model, &Settings::default().route(Some(Route::Compact)).gap(gap)).unwrap()
+    });
     assert!(proved.labels_optimal() && !rough.labels_optimal());
     let resumed = Run::new(&model, &Settings::default()).warm_start(proved.state()).solve().unwrap();
     assert!(resumed.lower_bound() >= proved.lower_bound() && resumed.iterations() == 0);

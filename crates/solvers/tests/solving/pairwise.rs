@@ -42,7 +42,10 @@ fn every_claim_holds_wherever_the_run_stops_and_the_general_route_agrees() {
     let (mut unaided, mut fractional, mut with_sets) = (0, 0, 0);
     for seed in 0..400 {
         let labels = [2, 3, 5, 9, 17, 26, 40][seed as usize % 7];
-        let raw = varied_pairwise(seed, Variety { shape: [3, 4], labels, is_convex: false });
+        let raw = varied_pairwise(
+            seed,
+            Variety { shape: if labels < 10 { [6, 7] } else { [3, 4] }, labels, is_convex: false },
+        );
         let model = raw.build();
         let Ok(pairwise) = Pairwise::new(&model) else { continue };
         with_sets += usize::from(pairwise.sets().total() < model.unaries().len());
@@ -230,4 +233,34 @@ fn a_plain_labelling_starts_every_route() {
         let wrong = SolverState::from(vec![9; model.variable_count()]);
         assert!(Run::new(model, &forced(route)).warm_start(&wrong).solve().is_err());
     }
+}
+
+/// Three strokes, and seams that cost what two images differ by.
+#[test]
+fn where_the_data_are_weak_the_labelling_is_good_long_before_the_bound() {
+    const SIDE: usize = 100;
+    let mut rng = Rng::with_seed(2);
+    let shots = Array2::from_shape_simple_fn((SIDE * SIDE, 3), || f64::from(rng.u8(..30)));
+    let mut builder = ModelBuilder::new(&[3; SIDE * SIDE]).unwrap();
+    for at in 0..SIDE * SIDE {
+        let stroke = [(5, 5), (50, 80), (90, 10)]
+            .iter()
+            .position(|&(y, x)| (at / SIDE).abs_diff(y) < 12 && (at % SIDE).abs_diff(x) < 12);
+        if let Some(kept) = stroke {
+            builder.add_unary(at, &[0, 1, 2].map(|label| if label == kept { 0.0 } else { INF })).unwrap();
+        }
+        let right = (at % SIDE + 1 < SIDE).then_some(at + 1);
+        for other in right.into_iter().chain((at + SIDE < SIDE * SIDE).then_some(at + SIDE)) {
+            let misfit = |pair: &[usize]| {
+                [at, other].iter().map(|&end| (shots[[end, pair[0]]] - shots[[end, pair[1]]]).abs()).sum()
+            };
+            let values = mrf_core::plumbing::tabulate(&[3, 3], misfit);
+            builder.add_factor(&[at, other], 1.0, Costs::Table { shape: &[3, 3], values: &values }).unwrap();
+        }
+    }
+    let model = builder.build().unwrap();
+    let early = solvers::solve(&model, &forced(Route::Compact).max_iterations(3)).unwrap();
+    let late = solvers::solve(&model, &forced(Route::Compact).gap(0.01)).unwrap();
+    assert!(late.status() == Status::Converged && early.lower_bound() < 0.5 * late.lower_bound());
+    assert!(early.energy() <= 1.03 * late.lower_bound(), "{} {}", early.energy(), late.lower_bound());
 }

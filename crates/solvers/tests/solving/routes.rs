@@ -37,7 +37,7 @@ fn convex_image(exceptions: usize) -> Model {
     let mut rng = Rng::with_seed(1);
     let seen: Vec<usize> = (0..48 * 48).map(|_| rng.usize(..4)).collect();
     let cost = |(y, x, label): (usize, usize, usize)| {
-        if label == 7 && y * 48 + x < exceptions { -30.0 } else { label.abs_diff(seen[y * 48 + x]) as f64 }
+        if label == 7 && y * 48 + x < exceptions { -1.0 } else { label.abs_diff(seen[y * 48 + x]) as f64 }
     };
     let mut builder = ModelBuilder::grid(Array3::from_shape_fn((48, 48, 8), cost).view()).unwrap();
     builder.add_grid_edges(Costs::Linear { truncation: f64::INFINITY }, GridWeights::Uniform(0.3)).unwrap();
