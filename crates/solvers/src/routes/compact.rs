@@ -118,7 +118,15 @@ pub(super) fn solve(
     }
     driver.monitor.begin(choice.route.name(), &choice.reason);
     let start_labels = start.map_or(&[][..], |start| start.labels);
-    let engine = &mut Compact { start_labels, ..Compact::new(pairwise, method, certificate, driver.monitor) };
+    // A factor graph is then no larger than the tables, and its primal-dual method is about 1.5 times as fast.
+    let leaves_if_loose = settings.route.is_none()
+        && 2 * pairwise.edges().function_count() > model.factor_count()
+        && budget.admits(2 * memory::general_bytes(model, settings));
+    let engine = &mut Compact {
+        start_labels,
+        leaves_if_loose,
+        ..Compact::new(pairwise, method, certificate, driver.monitor)
+    };
     let mut ending = driver.minimize(engine)?;
     if ending == Ending::HandedOver && engine.go_on_in_rounds(copied) {
         driver.monitor.begin(Route::Compact.name(), "some costs are not convex");
@@ -127,8 +135,13 @@ pub(super) fn solve(
     if ending == Ending::HandedOver {
         // The state that is handed over is as large again as a general route's own.
         if memory::require(budget, 2 * memory::general_bytes(model, settings)).is_ok() {
-            let why =
-                if engine.is_exhausted { "the rest of the gap needs double precision" } else { NEEDS_GRAPH };
+            let why = if engine.is_loose() {
+                "the relaxation is loose all over, and most edges have their own costs"
+            } else if engine.is_exhausted {
+                "the rest of the gap needs double precision"
+            } else {
+                NEEDS_GRAPH
+            };
             return Ok(Outcome::HandedOver(Some(engine.take_points()), why));
         }
         budget
@@ -162,6 +175,7 @@ pub(super) struct Compact<'a> {
     /// They matter only if the run ends before the method has better ones.
     start_labels: &'a [usize],
     is_exhausted: bool,
+    leaves_if_loose: bool,
 }
 
 impl<'a> Compact<'a> {
@@ -171,7 +185,20 @@ impl<'a> Compact<'a> {
         certificate: Certificate<'a>,
         monitor: &'a Monitor<'a>,
     ) -> Self {
-        Self { pairwise, method: Some(method), certificate, monitor, start_labels: &[], is_exhausted: false }
+        Self {
+            pairwise,
+            method: Some(method),
+            certificate,
+            monitor,
+            start_labels: &[],
+            is_exhausted: false,
+            leaves_if_loose: false,
+        }
+    }
+
+    fn is_loose(&self) -> bool {
+        self.leaves_if_loose
+            && matches!(&self.method, Some(Method::Rounds(rounds)) if rounds.is_loose_all_over())
     }
 
     /// If jump moves have ended with a gap that single precision can close: goes on from their points, if that fits
@@ -225,7 +252,7 @@ impl Engine for Compact<'_> {
             Some(Method::Rounds(rounds)) => rounds.step(tolerance),
             None => Step::Stalled,
         };
-        self.is_exhausted = step == Step::Stalled;
+        self.is_exhausted = step == Step::Stalled || self.is_loose();
         if self.is_exhausted { Step::Ready } else { step }
     }
 

@@ -92,6 +92,9 @@ fn each_hand_over_is_recorded_with_its_reason() {
     assert_hands_over(&fine, ["block-ascent", "dense-grid"], "loose all over");
     assert_hands_over(&fine, ["dense-grid", "primal-dual"], "working set");
 
+    let tables = solved(&random_grid(&[46, 46], 8, 1).unwrap(), Settings::default().gap(1e-3).effort(0.0));
+    assert_hands_over(&tables, ["compact", "block-ascent"], "loose all over");
+
     let nearly_convex = solved(&convex_image(9), Settings::default());
     assert_hands_over(&nearly_convex, ["jump-moves", "compact"], "not convex");
     assert_eq!(nearly_convex.status(), Status::Converged);
