@@ -9,7 +9,7 @@ const TOLERANCE: f64 = 1e-6;
 /// At most one term in this many may be of another shape. Jump moves pass over such edges, and a later engine mends that.
 const TERMS_PER_EXCEPTION: usize = 50;
 /// The variables whose unary costs are looked at.
-const SAMPLED_VARIABLES: usize = 1 << 10;
+pub(super) const SAMPLED_VARIABLES: usize = 1 << 10;
 /// A forbidden difference costs this many times the steepest slope for each label by which it is out. That leaves
 /// `f64` half its digits.
 const BAN: f64 = (1 << 26) as f64;

@@ -27,18 +27,44 @@ const FEW_MOVED_DIVISOR: usize = 4;
 const BLOCKED: f64 = 1e295;
 /// A move that gains less than this share of the slopes that were summed gains nothing but rounding.
 const LEAST_GAIN: f64 = 1e-13;
+/// Messages that bend by less than this share of themselves are linear but for rounding.
+const STRAIGHT: f64 = 1e-9;
 /// What the flows, the labels and the network take.
 const BYTES_PER_VARIABLE: usize = 88;
-const BYTES_PER_GRID_EDGE: usize = 48;
-const BYTES_PER_LISTED_EDGE: usize = 96;
+const BYTES_PER_GRID_EDGE: usize = 56;
+const BYTES_PER_LISTED_EDGE: usize = 104;
 
 /// The message of an edge's first variable is `flow * (centre - label)`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Flows {
     /// Per edge number.
     flows: Vec<f64>,
     /// Its first variable's label, so that messages are small where they count.
     centres: Vec<u16>,
+}
+
+impl Flows {
+    /// Takes the slopes of some messages at these labels.
+    fn load(&mut self, pairwise: &Pairwise<'_>, messages: &dyn EdgeMessages, labels: &[usize]) {
+        let mut row = vec![0.0; pairwise.edges().labels()];
+        for (variable, &label) in labels.iter().enumerate() {
+            let is_allowed =
+                |&label: &usize| pairwise.unary(variable).get(label).is_some_and(|cost| cost.is_finite());
+            let [below, above] =
+                [label.wrapping_sub(1), label + 1].map(|next| Some(next).filter(is_allowed).unwrap_or(label));
+            pairwise.edges().for_each_later(variable, |edge| {
+                messages.read(edge.edge, &mut row);
+                let slope = (row[below] - row[above]) / (above - below) as f64;
+                self.flows[edge.edge] = if slope.is_finite() { slope } else { 0.0 };
+            });
+        }
+    }
+
+    fn centre(&mut self, pairwise: &Pairwise<'_>, labels: &[usize]) {
+        for (variable, &label) in labels.iter().enumerate() {
+            pairwise.edges().for_each_later(variable, |edge| self.centres[edge.edge] = label as u16);
+        }
+    }
 }
 
 impl EdgeMessages for Flows {
@@ -57,6 +83,8 @@ pub struct JumpMoves<'m> {
     convex: Convex,
     labels: Vec<usize>,
     flows: Flows,
+    /// Those of a warm start with their bound, until the others are known to be better.
+    starting_flows: Option<(Flows, f64)>,
     /// What the move in hand adds to a label; 0 once all are done.
     jump: isize,
     network: Option<Network>,
@@ -82,8 +110,36 @@ impl<'m> JumpMoves<'m> {
         BYTES_PER_VARIABLE * edges.variables() + per_edge * edges.edge_numbers()
     }
 
-    /// `convex` is what was found of this model.
-    pub fn new(pairwise: &'m Pairwise<'m>, mut convex: Convex, start: Option<WarmStart<'_>>) -> Self {
+    /// Whether it can start from these messages and lose nothing: they must be linear in the label.
+    pub fn can_start_from(pairwise: &Pairwise<'_>, messages: &dyn EdgeMessages) -> bool {
+        let (edges, mut are_linear) = (pairwise.edges(), true);
+        let mut row = vec![0.0; edges.labels()];
+        for variable in (0..edges.variables()).step_by((edges.variables() / convex::SAMPLED_VARIABLES) | 1) {
+            edges.for_each_later(variable, |edge| {
+                messages.read(edge.edge, &mut row);
+                let allowed: Vec<f64> = row
+                    .iter()
+                    .zip(pairwise.unary(variable))
+                    .filter(|(_, cost)| cost.is_finite())
+                    .map(|(&message, _)| message)
+                    .collect();
+                let is_straight = |three: &[f64]| {
+                    (three[0] - 2.0 * three[1] + three[2]).abs()
+                        <= STRAIGHT * (three[0].abs() + three[2].abs())
+                };
+                are_linear &= allowed.windows(3).all(is_straight);
+            });
+        }
+        are_linear
+    }
+
+    /// `convex` is what was found of this model. A start is offered at once.
+    pub fn new(
+        pairwise: &'m Pairwise<'m>,
+        mut convex: Convex,
+        start: Option<WarmStart<'_>>,
+        certificate: &mut Certificate<'_>,
+    ) -> Self {
         let edges = pairwise.edges();
         if pairwise.model().forbids_tuples() {
             convex.soften_bans(pairwise.model().typical_cost() / edges.largest_weight());
@@ -95,16 +151,12 @@ impl<'m> JumpMoves<'m> {
         let labels: Vec<usize> = (0..edges.variables()).map(label).collect();
         let mut flows =
             Flows { flows: vec![0.0; edges.edge_numbers()], centres: vec![0; edges.edge_numbers()] };
+        let mut starting_flows = None;
         if let Some(messages) = start.and_then(|start| start.messages) {
-            let mut row = vec![0.0; edges.labels()];
-            for (variable, &label) in labels.iter().enumerate() {
-                edges.for_each_later(variable, |edge| {
-                    messages.read(edge.edge, &mut row);
-                    let [below, above] = [label.saturating_sub(1), (label + 1).min(row.len() - 1)];
-                    let slope = (row[below] - row[above]) / (above - below) as f64;
-                    flows.flows[edge.edge] = if slope.is_finite() { slope } else { 0.0 };
-                });
-            }
+            flows.load(pairwise, messages, &labels);
+            flows.centre(pairwise, &labels);
+            starting_flows = Some((flows.clone(), certificate.offer_edge_messages(pairwise, &flows)));
+            certificate.offer_labels(&labels[..]);
         }
         let jump = 1 << (edges.labels() / FIRST_STEP_DIVISOR).max(1).ilog2();
         let (capacities, terminals) =
@@ -114,6 +166,7 @@ impl<'m> JumpMoves<'m> {
             convex,
             labels,
             flows,
+            starting_flows,
             jump,
             network: None,
             capacities,
@@ -225,22 +278,22 @@ impl<'m> JumpMoves<'m> {
     pub fn offer(&mut self, certificate: &mut Certificate<'_>, is_last: bool) {
         certificate.offer_labels(&self.labels[..]);
         if is_last {
-            for (variable, &label) in self.labels.iter().enumerate() {
-                self.pairwise
-                    .edges()
-                    .for_each_later(variable, |edge| self.flows.centres[edge.edge] = label as u16);
+            self.flows.centre(self.pairwise, &self.labels);
+            let lower = certificate.offer_edge_messages(self.pairwise, &self.flows);
+            self.starting_flows.take_if(|(_, bound)| *bound <= lower);
+            if let Some((flows, _)) = &self.starting_flows {
+                certificate.offer_edge_messages(self.pairwise, flows);
             }
-            certificate.offer_edge_messages(self.pairwise, &self.flows);
         }
     }
 
-    /// The flows.
+    /// The best flows.
     pub fn messages(&self) -> &dyn EdgeMessages {
-        &self.flows
+        self.starting_flows.as_ref().map_or(&self.flows, |(flows, _)| flows)
     }
 
     /// The same, when the run has ended.
     pub fn into_messages(self) -> Arc<dyn EdgeMessages> {
-        Arc::new(self.flows)
+        Arc::new(self.starting_flows.map_or(self.flows, |(flows, _)| flows))
     }
 }

@@ -99,12 +99,16 @@ pub(super) fn solve(
             }
         },
     };
+    let are_flows = |messages| JumpMoves::can_start_from(pairwise, messages);
+    let is_start_bent = convex.is_some()
+        && !start.and_then(|start| start.messages).is_none_or(are_flows)
+        && memory::require(budget, ManyLabels::bytes(pairwise).saturating_add(copied)).is_ok();
     let mut certificate = Certificate::new(shifted);
     let method = if is_cut {
         GridCut::new(pairwise, certificate.has_integer_costs(), start.and_then(|start| start.messages))
             .map(Method::Cut)
-    } else if let Some(convex) = convex {
-        Some(Method::Jumps(Box::new(JumpMoves::new(pairwise, convex, start))))
+    } else if let Some(convex) = convex.filter(|_| !is_start_bent) {
+        Some(Method::Jumps(Box::new(JumpMoves::new(pairwise, convex, start, &mut certificate))))
     } else {
         Some(Method::Rounds(Box::new(ManyLabels::new(pairwise, start, budget, &mut certificate))))
     };
@@ -116,7 +120,11 @@ pub(super) fn solve(
     if is_start_too_fine && budget.admits(memory::general_bytes(model, settings)) {
         return Ok(Outcome::HandedOver(None, "the warm start is finer than single precision"));
     }
-    driver.monitor.begin(choice.route.name(), &choice.reason);
+    if is_start_bent {
+        driver.monitor.begin(Route::Compact.name(), "jump moves would lose the warm start's messages");
+    } else {
+        driver.monitor.begin(choice.route.name(), &choice.reason);
+    }
     let start_labels = start.map_or(&[][..], |start| start.labels);
     // A factor graph is then no larger than the tables, and its primal-dual method is about 1.5 times as fast.
     let leaves_if_loose = settings.route.is_none()

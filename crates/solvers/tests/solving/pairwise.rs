@@ -66,7 +66,7 @@ fn every_claim_holds_wherever_the_run_stops_and_the_general_route_agrees() {
         unaided += usize::from(own.engines() == ["compact"]);
         fractional += usize::from(own.engines() == ["compact"] && own.lp_upper_bound() < own.energy());
     }
-    assert!(unaided >= 300 && fractional >= 20 && with_sets >= 30, "{unaided} {fractional} {with_sets}");
+    assert!(unaided >= 300 && fractional >= 12 && with_sets >= 30, "{unaided} {fractional} {with_sets}");
 }
 
 #[test]

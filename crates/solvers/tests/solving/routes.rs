@@ -95,6 +95,15 @@ fn each_hand_over_is_recorded_with_its_reason() {
     let tables = solved(&random_grid(&[46, 46], 8, 1).unwrap(), Settings::default().gap(1e-3).effort(0.0));
     assert_hands_over(&tables, ["compact", "block-ascent"], "loose all over");
 
+    let (convex, stopped) = (convex_image(0), Settings::default().max_iterations(0));
+    for (route, engine) in [(Route::JumpMoves, "jump-moves"), (Route::Compact, "compact")] {
+        let first = solved(&convex, Settings::default().route(Some(route)).gap(1e-3));
+        let again = Run::new(&convex, &stopped).warm_start(first.state()).solve().unwrap();
+        assert!(
+            again.engines()[0] == engine && again.lower_bound() >= (1.0 - 1e-7) * first.lower_bound(),
+            "{route}"
+        );
+    }
     let nearly_convex = solved(&convex_image(9), Settings::default());
     assert_hands_over(&nearly_convex, ["jump-moves", "compact"], "not convex");
     assert_eq!(nearly_convex.status(), Status::Converged);
