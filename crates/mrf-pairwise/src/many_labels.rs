@@ -42,10 +42,10 @@ const MARGIN_GROWTH: f64 = 2.0;
 const LOW_VIOLATION: f64 = 0.03;
 const MARGIN_DECAY: f64 = 0.7;
 
-/// A gap is wide above this share of what the edges and labels cost beyond their minima. With weak data, expansions
-/// alone leave a few percent.
+/// A gap is wide above this share of what the edges and labels cost beyond their minima.
 const WIDE_GAP: f64 = 0.01;
-const WIDE_WEAK_GAP: f64 = 0.1;
+/// If more than this share of the edges do not attract, a wide gap is taken for frustration.
+const MOST_NOT_ATTRACTING: f64 = 0.1;
 
 /// Shifts are tried on costs that still grow at this distance, since they are nearly convex.
 const SMOOTH_DISTANCE: usize = 8;
@@ -186,11 +186,12 @@ impl<'m> ManyLabels<'m> {
         }
     }
 
-    /// Whether block ascent has slowed with a wide gap, so that the primal-dual method would work on most variables.
+    /// Whether block ascent has slowed with a wide gap that moves are unlikely to close, so that the primal-dual method
+    /// would work on most variables.
     pub fn is_loose_all_over(&self) -> bool {
-        let share = if self.ascent.scale.has_weak_data { WIDE_WEAK_GAP } else { WIDE_GAP };
         matches!(self.agenda.front(), Some(Task::Build))
-            && self.gap() > share * (self.upper - self.ascent.offset())
+            && self.ascent.edge_costs.share_not_attracting > MOST_NOT_ATTRACTING
+            && self.gap() > WIDE_GAP * (self.upper - self.ascent.offset())
     }
 
     /// The labels at these positions.

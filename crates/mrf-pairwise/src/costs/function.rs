@@ -18,6 +18,9 @@ const PASS_WORK: usize = 4;
 const LEAST_ROWS: usize = 4;
 const LABELS_PER_ROW: usize = 8;
 
+/// A cost up to this share of a function's largest is next to nothing.
+const NEARLY_FREE: f32 = 0.1;
+
 /// What all functions keep, end to end.
 #[derive(Default)]
 pub(super) struct Pool {
@@ -159,6 +162,11 @@ impl Function {
             pool.hints.push([first, second]);
         }
         function
+    }
+
+    /// Whether the first so many labels cost next to nothing beside themselves.
+    pub(super) fn attracts(&self, labels: usize, pool: &Pool) -> bool {
+        (0..labels).all(|label| pool.entries[self.rows[0].start(label) + label] <= NEARLY_FREE * self.far)
     }
 
     /// The work of sending a message along an edge and back, in about nanoseconds.

@@ -67,6 +67,8 @@ pub(crate) struct EdgeCosts {
     pub(crate) is_capped: bool,
     /// The sum of the least costs of all ranks' edges.
     pub(crate) offset: f64,
+    /// The share of this rank's edges at which equal labels are not the cheapest.
+    pub(crate) share_not_attracting: f64,
     /// The mean work of sending a message along an edge and back, in about nanoseconds.
     pub(crate) work: f64,
 }
@@ -127,7 +129,7 @@ impl EdgeCosts {
         let mut uses = count_uses(edges);
         let (mut functions, mut pool, mut named) =
             (Vec::<Function>::new(), Pool { labels: edges.labels(), ..Pool::default() }, Vec::new());
-        let (mut work, mut count) = (0.0, 0.0);
+        let (mut work, mut count, mut others) = (0.0, 0.0, 0.0);
         for (function, uses) in uses.iter_mut().enumerate() {
             let costs = edges.costs(function);
             for (own, sign) in uses.iter_mut().zip([1.0, -1.0]).filter(|(own, _)| own.edges > 0) {
@@ -161,6 +163,15 @@ impl EdgeCosts {
                     * functions[own.id as usize].work(mean_stride)
                     * if rows.is_ragged() { RAGGED_WORK } else { 1.0 };
                 count += f64::from(own.edges);
+                let labels = match costs {
+                    Costs::Table { shape, .. } => shape[0].min(shape[1]),
+                    _ => 1,
+                };
+                others += if functions[own.id as usize].attracts(labels, &pool) {
+                    0.0
+                } else {
+                    f64::from(own.edges)
+                };
             }
         }
         pool.finish(rows.stride);
@@ -173,6 +184,7 @@ impl EdgeCosts {
             cap: ((scale.cap / scale.unit) as f32).min(LARGEST),
             is_capped: false,
             offset: 0.0,
+            share_not_attracting: others / count,
             work: ranks.sum(work) / ranks.sum(count),
         };
         costs.load_edges(edges, ranks, &uses);

@@ -6,7 +6,7 @@ use crate::api::progress::Snapshot;
 use crate::driver::effort::Effort;
 use crate::driver::minimize::Minimizer;
 use crate::driver::{Driver, Ending, Engine, Frame, Monitor, memory};
-use crate::{Bounds, Error, Route, Solution, Step};
+use crate::{Bounds, Error, Route, Settings, Solution, Step};
 use mrf_bounds::{Certificate, Claims, EdgeMessages, OneSided, Pairwise, Shifted};
 use mrf_core::SolverState;
 use mrf_core::plumbing::stored_unaries;
@@ -126,13 +126,10 @@ pub(super) fn solve(
         driver.monitor.begin(choice.route.name(), &choice.reason);
     }
     let start_labels = start.map_or(&[][..], |start| start.labels);
-    // A factor graph is then no larger than the tables, and its primal-dual method is about 1.5 times as fast.
-    let leaves_if_loose = settings.route.is_none()
-        && 2 * pairwise.edges().function_count() > model.factor_count()
-        && budget.admits(2 * memory::general_bytes(model, settings));
+    let unforced = settings.route.is_none().then_some(settings);
     let engine = &mut Compact {
         start_labels,
-        leaves_if_loose,
+        unforced,
         ..Compact::new(pairwise, method, certificate, driver.monitor)
     };
     let mut ending = driver.minimize(engine)?;
@@ -144,7 +141,7 @@ pub(super) fn solve(
         // The state that is handed over is as large again as a general route's own.
         if memory::require(budget, 2 * memory::general_bytes(model, settings)).is_ok() {
             let why = if engine.is_loose() {
-                "the relaxation is loose all over, and most edges have their own costs"
+                "the relaxation is loose all over, and many edges do not attract"
             } else if engine.is_exhausted {
                 "the rest of the gap needs double precision"
             } else {
@@ -183,7 +180,8 @@ pub(super) struct Compact<'a> {
     /// They matter only if the run ends before the method has better ones.
     start_labels: &'a [usize],
     is_exhausted: bool,
-    leaves_if_loose: bool,
+    /// The run's settings, if it may leave for a faster route.
+    unforced: Option<&'a Settings>,
 }
 
 impl<'a> Compact<'a> {
@@ -200,13 +198,16 @@ impl<'a> Compact<'a> {
             monitor,
             start_labels: &[],
             is_exhausted: false,
-            leaves_if_loose: false,
+            unforced: None,
         }
     }
 
+    /// The general primal-dual method is then 1.5 times as fast, and far faster on repelling edges with many labels.
     fn is_loose(&self) -> bool {
-        self.leaves_if_loose
-            && matches!(&self.method, Some(Method::Rounds(rounds)) if rounds.is_loose_all_over())
+        let fits =
+            |settings| self.monitor.budget.admits(2 * memory::general_bytes(self.pairwise.model(), settings));
+        matches!(&self.method, Some(Method::Rounds(rounds)) if rounds.is_loose_all_over())
+            && self.unforced.is_some_and(fits)
     }
 
     /// If jump moves have ended with a gap that single precision can close: goes on from their points, if that fits

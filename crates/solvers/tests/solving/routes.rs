@@ -95,6 +95,15 @@ fn each_hand_over_is_recorded_with_its_reason() {
     let tables = solved(&random_grid(&[46, 46], 8, 1).unwrap(), Settings::default().gap(1e-3).effort(0.0));
     assert_hands_over(&tables, ["compact", "block-ascent"], "loose all over");
 
+    let mut multicut = ModelBuilder::new(&[130; 130]).unwrap();
+    for (first, step) in (0..127).flat_map(|first| [(first, 1), (first, 3)]) {
+        multicut
+            .add_factor(&[first, first + step], if step == 3 { -1.0 } else { 1.5 }, Costs::POTTS)
+            .unwrap();
+    }
+    let multicut = solved(&multicut.build().unwrap(), Settings::default().effort(0.0));
+    assert_hands_over(&multicut, ["compact", "block-ascent"], "loose all over");
+
     let (convex, stopped) = (convex_image(0), Settings::default().max_iterations(0));
     for (route, engine) in [(Route::JumpMoves, "jump-moves"), (Route::Compact, "compact")] {
         let first = solved(&convex, Settings::default().route(Some(route)).gap(1e-3));
