@@ -116,7 +116,7 @@ class Model:
         else:
             given = self._flatten("unaries", unaries)
             builder = _native.Builder(indices("unaries", counts), 0.0 - given if self.maximizes else given)
-        return Model(self._native.with_unaries(builder))
+        return Model(builder.build_like(self._native))
 
     def with_evidence(self, evidence: Mapping[Any, int | str]) -> "Model":
         """A copy in which each variable of ``{variable: label}`` can take only that label. Either may be a name."""

@@ -151,7 +151,6 @@ impl<'m> FactorGraph<'m> {
             error_bound: ErrorBound::for_minima(model),
             removals: Vec::new(),
             feasible: true,
-
             uniform_labels: model
                 .unaries()
                 .len()

@@ -1,7 +1,6 @@
 //! When a lower bound proves a labelling optimal.
 
 use crate::error_bound::EXACT_INTEGERS;
-
 use mrf_core::plumbing::{self, is_whole, rounding_error};
 use mrf_core::{Costs, Model};
 use simd_math::{ExactSum, Level, dispatch};

@@ -301,7 +301,7 @@ fn non_negative(text: &str) -> Result<f64, &'static str> {
 }
 
 fn pairwise(text: &str) -> Result<Pairwise, String> {
-    if crate::output::suffix_among(text.as_ref(), &[".npy"]).is_ok() {
+    if text.to_ascii_lowercase().contains(".npy") {
         return Ok(Pairwise::Table(text.into()));
     }
     let (name, given) = text.split_once(':').map_or((text, None), |(name, rest)| (name, Some(rest)));

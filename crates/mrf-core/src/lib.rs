@@ -19,6 +19,7 @@ pub mod plumbing;
 mod recognize;
 mod rewriter;
 mod rounding;
+mod rows;
 mod scale;
 mod state;
 mod step;

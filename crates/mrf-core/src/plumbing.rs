@@ -19,7 +19,6 @@ pub use crate::unaries::{
 use crate::grid::AnyWeights;
 use crate::{Error, Factor, Model, ModelBuilder};
 use ndarray::ArrayViewD;
-
 use smallvec::SmallVec;
 use std::sync::Arc;
 

@@ -1,20 +1,14 @@
 //! Unary costs: one per label, or only those of the few labels that a variable is meant to take.
 
-use crate::builder::MAX_COUNT;
 use crate::error::check_costs;
-use crate::{Error, Model, ModelBuilder};
-use ndarray::ArrayViewD;
-use simd_math::{ExactSum, Level, dispatch};
+use crate::{Error, Model};
+use simd_math::ExactSum;
 use std::sync::{Arc, OnceLock};
 
 /// Shorter rows than this take no longer to work on whole than in part.
 pub const FEWEST_SPARSE_LABELS: usize = 24;
 /// Listing a label takes about as much time and room as this many labels of a whole row.
 pub const SPARSE_OVERHEAD: usize = 4;
-/// The rows that decide whether an array is stored sparsely.
-const SAMPLED_ROWS: usize = 256;
-/// A row's largest cost stands for a ban if it lies this many times further above the least than any other.
-const BAN_RATIO: f64 = 4.0;
 /// The labels that are tested at once, in a loop that vectorises.
 const CHUNK: usize = 16;
 
@@ -46,20 +40,20 @@ impl Unary<'_> {
 }
 
 #[derive(Clone, Debug)]
-struct Sparse {
+pub(crate) struct Sparse {
     starts: Vec<u32>,
-    labels: Vec<u32>,
-    costs: Vec<f64>,
-    rests: Vec<f64>,
+    pub(crate) labels: Vec<u32>,
+    pub(crate) costs: Vec<f64>,
+    pub(crate) rests: Vec<f64>,
 }
 
 impl Sparse {
-    fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { starts: vec![0], labels: Vec::new(), costs: Vec::new(), rests: Vec::new() }
     }
 
     /// Ends the row of the labels that were pushed since the last.
-    fn end_row(&mut self, rest: f64) -> Result<(), Error> {
+    pub(crate) fn end_row(&mut self, rest: f64) -> Result<(), Error> {
         let index = self.rests.len();
         let own = &self.costs[self.starts[index] as usize..];
         if check_costs(own).and(check_costs(&[rest])).is_err() {
@@ -76,7 +70,7 @@ impl Sparse {
 
     /// Lists all but the row's largest cost, unless that is also its least.
     #[inline(always)]
-    fn push_row<T: Copy + PartialOrd + Into<f64>>(&mut self, row: &[T]) -> Result<(), Error> {
+    pub(crate) fn push_row<T: Copy + PartialOrd + Into<f64>>(&mut self, row: &[T]) -> Result<(), Error> {
         let rest = largest(row);
         let before = self.labels.len();
         for (chunk, first) in row.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
@@ -111,20 +105,6 @@ fn largest<T: Copy + PartialOrd>(row: &[T]) -> T {
         }
     }
     lanes.iter().chain(rest).copied().fold(row[0], greater)
-}
-
-/// Whether most labels of a sample of the rows are banned by one large cost.
-fn is_mostly_banned<T: Copy + Into<f64>>(costs: &[T], labels: usize) -> bool {
-    let rows = costs.chunks_exact(labels).step_by((costs.len() / labels / SAMPLED_ROWS) | 1);
-    let sampled = rows.len() * labels;
-    let allowed = |row: &[T]| {
-        let costs = row.iter().map(|&cost| cost.into());
-        let (least, ban) = (costs.clone().fold(f64::MAX, f64::min), costs.clone().fold(f64::MIN, f64::max));
-        let others = costs.filter(|&cost| cost < ban);
-        let is_ban = ban - least > BAN_RATIO * (others.clone().fold(least, f64::max) - least);
-        if is_ban { others.count() } else { labels }
-    };
-    labels >= FEWEST_SPARSE_LABELS && SPARSE_OVERHEAD * rows.map(allowed).sum::<usize>() < sampled
 }
 
 /// The unary costs of a model. Sparse ones are written out only when they are asked for.
@@ -205,7 +185,6 @@ pub fn with_unaries_of(model: &Model, other: Model) -> Option<Model> {
         library: model.library.clone(),
         grid_shape: model.grid_shape.clone(),
         names: model.names.clone(),
-
         unaries: other.unaries,
         typical_cost: OnceLock::new(),
         ..*model
@@ -273,82 +252,5 @@ pub(crate) fn less_minima(model: &Model) -> (Unaries, ExactSum) {
     match sparse {
         Some(sparse) => (Sparse { costs, ..sparse }.into(), minima),
         None => (costs.into(), minima),
-    }
-}
-
-impl ModelBuilder {
-    /// Starts a model whose variables each may take only a few of `labels` labels. It is given, for each variable,
-    /// its allowed labels with their costs. Time and memory then follow those.
-    ///
-    /// ```
-    /// let sets = [vec![(7, 1.0), (250, 2.0)], vec![(250, 0.5)]];
-    /// let mut builder = mrf_core::ModelBuilder::with_label_sets(300, sets)?;
-    /// builder.add_factor(&[0, 1], 10.0, mrf_core::Costs::POTTS)?;
-    /// let model = builder.build()?;
-    /// assert_eq!((model.energy(&[250, 250])?, model.energy(&[7, 7])?), (2.5, f64::INFINITY));
-    /// # Ok::<(), mrf_core::Error>(())
-    /// ```
-    pub fn with_label_sets<S: IntoIterator<Item = (usize, f64)>>(
-        labels: usize,
-        sets: impl IntoIterator<Item = S>,
-    ) -> Result<Self, Error> {
-        let (mut sparse, mut own) = (Sparse::new(), Vec::new());
-        for (index, set) in sets.into_iter().enumerate() {
-            check_size(index + 1, labels)?;
-            own.clear();
-            own.extend(set);
-            own.sort_unstable_by_key(|entry| entry.0);
-            let fault = |cause| Err(Error::Variable { index, cause });
-            if let Some((label, _)) = own.last().filter(|last| last.0 >= labels) {
-                return fault(format!("label {label} is not among its {labels} labels"));
-            } else if let Some(pair) = own.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-                return fault(format!("label {} is given twice", pair[0].0));
-            }
-            sparse.labels.extend(own.iter().map(|entry| entry.0 as u32));
-            sparse.costs.extend(own.iter().map(|entry| entry.1));
-            sparse.end_row(f64::INFINITY)?;
-        }
-        Ok(Self::for_rows(sparse.rests.len(), labels, sparse.into()))
-    }
-
-    /// Starts a model from an array whose last axis, which must exist, is the label.
-    pub(crate) fn for_array<T: Copy + PartialOrd + Into<f64>>(
-        array: ArrayViewD<'_, T>,
-    ) -> Result<Self, Error> {
-        let (&labels, shape) = array.shape().split_last().unwrap_or((&1, &[]));
-        let variables = shape.iter().product();
-        check_size(variables, labels)?;
-        if let Some(flat) = array.as_slice().filter(|flat| variables > 0 && is_mostly_banned(flat, labels)) {
-            let mut sparse = Sparse::new();
-            for row in flat.chunks_exact(labels) {
-                dispatch!(Level::new(), _simd => sparse.push_row(row))?;
-            }
-            return Ok(Self::for_rows(variables, labels, sparse.into()));
-        }
-        let costs: Vec<f64> = match array.as_slice() {
-            Some(flat) => flat.iter().map(|&cost| cost.into()).collect(),
-            None => array.iter().map(|&cost| cost.into()).collect(),
-        };
-        if check_costs(&costs).is_err() {
-            for (index, costs) in costs.chunks_exact(labels).enumerate() {
-                check_costs(costs).map_err(|cause| Error::Variable { index, cause })?;
-            }
-        }
-        Ok(Self::for_rows(variables, labels, costs.into()))
-    }
-
-    fn for_rows(variables: usize, labels: usize, unaries: Unaries) -> Self {
-        let label_starts = (0..variables + 1).map(|variable| (variable * labels) as u32).collect();
-        Self::for_model(Model::without_factors(label_starts, unaries))
-    }
-}
-
-fn check_size(variables: usize, labels: usize) -> Result<(), Error> {
-    if variables > 0 && labels == 0 {
-        Err(Error::Variable { index: 0, cause: "it has no labels".to_owned() })
-    } else if variables.saturating_mul(labels) > MAX_COUNT {
-        Err(Error::Variable { index: MAX_COUNT / labels, cause: "the model has over 2^31 labels".to_owned() })
-    } else {
-        Ok(())
     }
 }

@@ -5,7 +5,6 @@
 
 use crate::ascent::Ascent;
 use crate::moves::Labelling;
-
 use crate::relaxed::Relaxed;
 use crate::schedule::{Phase, Schedule};
 use crate::start::WarmStart;

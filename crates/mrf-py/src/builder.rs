@@ -182,7 +182,13 @@ impl Builder {
         for_array!(tables, tables => add_tables(builder, argument, &scopes, &tables, weights.as_slice()?))
     }
 
-    pub(crate) fn build(&mut self) -> PyResult<Model> {
+    /// A copy of a model with this builder's unary costs.
+    fn build_like(&mut self, model: &Model) -> PyResult<Model> {
+        let copy = plumbing::with_unaries_of(&model.0, self.build()?.0);
+        copy.map(Model).ok_or_else(|| bad("unaries")("the label counts are not the model's"))
+    }
+
+    fn build(&mut self) -> PyResult<Model> {
         self.0.take().ok_or_else(already_built)?.build().map(Model).map_err(bad(""))
     }
 }

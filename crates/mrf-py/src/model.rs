@@ -1,8 +1,7 @@
 //! Models, and their files.
 
 use crate::bad;
-use crate::builder::Builder;
-use mrf_core::plumbing;
+
 use mrflp::io::{self, Format, Limits, Reader};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -82,12 +81,6 @@ impl Model {
                 (self.0.variable_name(variable), self.0.label_names(variable).map(<[String]>::to_vec))
             })
             .collect()
-    }
-
-    /// With the unary costs that a builder has.
-    fn with_unaries(&self, builder: &mut Builder) -> PyResult<Self> {
-        let model = plumbing::with_unaries_of(&self.0, builder.build()?.0);
-        model.map(Self).ok_or_else(|| bad("unaries")("the label counts are not the model's"))
     }
 
     fn with_evidence(&self, evidence: Vec<[usize; 2]>) -> PyResult<Self> {

@@ -1,7 +1,7 @@
 //! The edges at each variable: those of a grid without a record for each, and others in compressed rows.
 
 use super::functions::Functions;
-use super::label_sets::LabelSets;
+
 use crate::error_bound::COST_ERROR;
 use mrf_core::plumbing::{self, GridEdges};
 use mrf_core::{Costs, Factor, Model};
@@ -59,7 +59,8 @@ pub struct Edges {
 /// Why a model is not [`Pairwise`](crate::Pairwise).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
-    /// Some variable has no allowed label, some edge no allowed pair, or the constant is infinite. Only this says anything of feasibility.
+    /// Some variable has no allowed label, some edge no allowed pair, or the constant is infinite. Only this says
+    /// anything of feasibility.
     Infeasible,
     /// What the model lacks, as a clause.
     Shape(&'static str),
@@ -284,15 +285,6 @@ impl Edges {
                 }
                 _ => false,
             }
-    }
-
-    /// The number of messages of a [`FactorGraph`](crate::FactorGraph) with these edges.
-    pub(super) fn message_count(&self, sets: &LabelSets) -> usize {
-        let mut count = 0;
-        for variable in 0..self.variables {
-            self.for_each_at(variable, |_| count += sets.model_range(variable).len());
-        }
-        count
     }
 }
 

@@ -2,13 +2,12 @@
 
 use crate::error_bound::ErrorBound;
 use crate::kinds::Bands;
+use crate::ranges::least_by;
 use mrf_core::Costs;
 use mrf_core::plumbing::Library;
 use rayon::prelude::*;
 use simd_math::{Level, dispatch};
 use std::sync::Arc;
-
-use crate::ranges::least_by;
 
 /// The functions of one parallel task.
 const TASK: usize = 1 << 10;

@@ -160,6 +160,15 @@ impl LabelSets {
         self.listed.as_ref().map_or_else(|| self.range(variable), starts)
     }
 
+    /// The number of messages of a [`FactorGraph`](crate::FactorGraph) with these edges.
+    pub(super) fn message_count(&self, edges: &Edges) -> usize {
+        let mut count = 0;
+        for variable in 0..self.variables {
+            edges.for_each_at(variable, |_| count += self.model_range(variable).len());
+        }
+        count
+    }
+
     /// The position of the label that dominates those left out, unless they are all forbidden.
     pub(super) fn dominant(&self, variable: usize) -> Option<usize> {
         self.listed.as_ref()?.dominant[variable].map(usize::from)

@@ -48,7 +48,7 @@ impl MessageLayout {
     pub fn full_messages(&self, messages: &dyn EdgeMessages) -> Vec<f64> {
         let Self { edges, sets, .. } = self;
         let mut completion = Completion::new(edges, sets, messages);
-        let mut full = Vec::with_capacity(edges.message_count(sets));
+        let mut full = Vec::with_capacity(sets.message_count(edges));
         let (mut row, mut neighbours) = (Vec::new(), Vec::new());
         let mut forbidden = &self.forbidden[..];
         for variable in 0..edges.variables() {

@@ -1,8 +1,5 @@
 //! One message per edge, in whatever form an engine keeps it.
 
-use super::layout::MessageLayout;
-use super::model::Pairwise;
-use std::borrow::Cow;
 use std::fmt::Debug;
 
 /// The message of each edge's first variable. Reading one twice must give the same values.
@@ -17,62 +14,6 @@ pub trait EdgeMessages: Debug + Send + Sync {
         for (variable, flow) in (first..).zip(flows) {
             self.read(variable * directions + direction, &mut row);
             *flow = row[1] - row[0];
-        }
-    }
-}
-
-/// Messages that were made for other rows.
-#[derive(Debug)]
-pub struct OneSided<'a> {
-    values: Cow<'a, [f64]>,
-    /// Per edge number: where its message starts, if there is such an edge.
-    starts: Vec<Option<usize>>,
-}
-
-impl<'a> OneSided<'a> {
-    /// The half of a factor graph's messages that belongs to first variables. `None` if they are not as many as these
-    /// edges have.
-    pub fn of_full(pairwise: &Pairwise<'_>, messages: &'a [f64]) -> Option<Self> {
-        let (edges, sets) = (pairwise.edges(), pairwise.sets());
-        (messages.len() == edges.message_count(sets)).then_some(())?;
-        let (mut starts, mut kept, mut next) = (vec![None; edges.edge_numbers()], Vec::new(), 0);
-        for variable in 0..edges.variables() {
-            edges.for_each_at(variable, |edge| {
-                if edge.other > variable {
-                    starts[edge.edge] = Some(if sets.are_complete() { next } else { kept.len() });
-                    kept.extend(sets.listed(variable).iter().map(|&label| messages[next + label as usize]));
-                }
-                next += sets.model_range(variable).len();
-            });
-        }
-        Some(Self { values: if sets.are_complete() { messages.into() } else { kept.into() }, starts })
-    }
-
-    /// Messages for the [same scopes](MessageLayout::has_scopes_of) and other label sets. A new label gets the least
-    /// value of its row, as one that is far from the best does.
-    pub fn relabelled(pairwise: &Pairwise<'_>, layout: &MessageLayout, messages: &dyn EdgeMessages) -> Self {
-        let (edges, sets, old_sets) = (pairwise.edges(), pairwise.sets(), layout.sets());
-        let (mut starts, mut values, mut old) = (vec![None; edges.edge_numbers()], Vec::new(), Vec::new());
-        for variable in 0..edges.variables() {
-            old.resize(old_sets.count(variable), 0.0);
-            edges.for_each_later(variable, |edge| {
-                messages.read(edge.edge, &mut old);
-                let least = old.iter().copied().fold(f64::INFINITY, f64::min);
-                let value =
-                    |at| old_sets.position(variable, sets.label(variable, at)).map_or(least, |at| old[at]);
-                starts[edge.edge] = Some(values.len());
-                values.extend((0..sets.count(variable)).map(value));
-            });
-        }
-        Self { values: values.into(), starts }
-    }
-}
-
-impl EdgeMessages for OneSided<'_> {
-    fn read(&self, edge: usize, row: &mut [f64]) {
-        match self.starts[edge] {
-            Some(start) => row.copy_from_slice(&self.values[start..][..row.len()]),
-            None => row.fill(0.0),
         }
     }
 }

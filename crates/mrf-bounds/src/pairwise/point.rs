@@ -3,7 +3,6 @@
 use super::model::Pairwise;
 use super::sparse::{SparsePoint, TASK};
 use crate::error_bound::{ROUNDOFF, TERM_ERROR};
-
 use crate::parts::total;
 use crate::primal::{FactorSolver, project_node};
 use mrf_core::plumbing::unary;

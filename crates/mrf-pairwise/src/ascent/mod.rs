@@ -148,7 +148,6 @@ impl<'m> Ascent<'m> {
             messages,
             kept: has_momentum.then(|| Messages::zeros(edges, rows.clone(), scale.unit)),
             standing: Standing::Ahead(0),
-
             bound: offset,
             latest_bound: offset,
             notes: Notes::new(rows, variables),

@@ -13,7 +13,6 @@ use crate::ascent::Notes;
 use crate::costs::{EdgeCosts, Side};
 use crate::layout::split_among;
 use crate::ranks::{Ranks, Turn};
-
 use mover::{Mover, Offer};
 use mrf_bounds::{Edges, Pairwise};
 use mrf_core::plumbing::Stop;

@@ -3,7 +3,6 @@
 use super::network::Network;
 use crate::ascent::Notes;
 use crate::costs::{EdgeCosts, Side};
-
 use max_flow::Edge;
 use mrf_bounds::{Neighbour, Pairwise};
 use mrf_core::plumbing::Stop;

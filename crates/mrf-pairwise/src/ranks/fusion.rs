@@ -17,7 +17,6 @@ struct Pieces {
 
 struct Fusion<'a> {
     pairwise: &'a Pairwise<'a>,
-
     labels: &'a [u16],
     proposal: &'a [u16],
 }

@@ -105,7 +105,6 @@ impl<'m> Ranks<'m> {
     /// Like [`move_in_turns`](Self::move_in_turns), where `cut` fuses a range of the labels with a proposal.
     pub(crate) fn fuse(
         self,
-
         labels: &mut Vec<u16>,
         proposal: &[u16],
         cut: impl Fn(&mut [u16], &[u16], Range<usize>) -> usize,

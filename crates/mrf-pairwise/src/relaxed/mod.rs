@@ -3,7 +3,8 @@
 //! An edge is a small flow network between its variables' masses. Each *row* is a node of it, whose dual lies
 //! between 0 and the edge's largest cost; that box stands for a hub that joins all labels at that cost. Potts costs
 //! need a row per label and nothing else. Linear ones add *arcs* between neighbouring labels. Any others have a
-//! row per label of each variable, and an arc for each pair that is cheaper than the hub. The iteration is a restarted Halpern one.
+//! row per label of each variable, and an arc for each pair that is cheaper than the hub. The iteration is a restarted
+//! Halpern one.
 //!
 //! Source of the iteration: Lu and Yang (2024), "Restarted Halpern PDHG for linear programming".
 

@@ -33,7 +33,6 @@ enum Polarity {
 /// Ends a solve when its work is spent, or on request.
 struct Limit<'a> {
     work_left: Cell<isize>,
-
     stop: &'a Stop,
 }
 

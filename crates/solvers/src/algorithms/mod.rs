@@ -23,7 +23,6 @@ use crate::{Algorithm, Bounds, Error, Route, Settings, Solver, Step};
 use mrf_core::SolverState;
 use mrf_dual::Graph;
 use mrf_pdhg::{PrimalDual, Scheme};
-
 use subgradient::{Averaging, Subgradient};
 
 /// `auto` begins with a route, for a reason, and tells a monitor of its engines.

@@ -16,7 +16,6 @@ pub(crate) enum Points {
 pub(crate) struct CompactPoints {
     pub(crate) layout: MessageLayout,
     pub(crate) messages: Arc<dyn EdgeMessages>,
-
     pub(crate) labels: Vec<usize>,
     /// `None` if the point is the labelling.
     pub(crate) sparse_point: Option<SparsePoint>,

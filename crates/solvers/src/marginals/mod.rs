@@ -20,7 +20,6 @@ use mrf_bounds::{Normalizer, Shifted, factor_ranges, unary_ranges};
 use mrf_core::Model;
 use mrf_dual::Graph;
 use schedule::Planner;
-
 use tree_dp::Decomposition;
 
 /// Sums of costs up to this size keep the eleven digits after the point that exact marginals need.

@@ -323,7 +323,6 @@ impl Minimizer for Compact<'_> {
                 Method::Jumps(jumps) => jumps.into_messages(),
                 Method::Rounds(rounds) => rounds.into_messages(),
             },
-
             labels: points.labels.unwrap_or_default(),
             sparse_point: points.sparse_point,
             marginals: OnceLock::new(),

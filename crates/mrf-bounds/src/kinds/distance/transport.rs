@@ -107,7 +107,6 @@ enum Tail {
 /// A workspace for factors whose weight is not negative, and whose function is a
 /// [distance](mrf_core::plumbing::CostFunction::distance).
 #[derive(Default)]
-
 pub(crate) struct DistanceTransport {
     band: Band,
     gaps: Vec<Gap>,

@@ -8,9 +8,7 @@ use crate::routes::general::projector::{Projector, Stage};
 use crate::{Bounds, Error, Settings, Solver, Status, Step, algorithms};
 use mrf_bounds::{Certificate, Claims, Lifted, Shifted, project_nodes};
 use mrf_core::SolverState;
-
 use mrf_dual::{Graph, harden};
-
 use mrf_search::{Incumbent, round_greedily};
 
 /// The forests that are re-optimised in a rounded labelling before it is fused.
