@@ -127,7 +127,7 @@ impl From<Sparse> for Unaries {
 }
 
 impl Model {
-    /// The cost of every label of every variable. A model with [label sets](ModelBuilder::with_label_sets) writes
+    /// The cost of every label of every variable. A model with [label sets](crate::ModelBuilder::with_label_sets) writes
     /// them out when they are first asked for.
     #[inline]
     pub fn unaries(&self) -> &[f64] {
