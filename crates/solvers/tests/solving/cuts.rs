@@ -138,7 +138,8 @@ fn a_flow_stops_at_limits_and_goes_on_from_its_state() {
     let mut saved = None;
     let stop = Run::new(&model, &settings).warm_start(half.state()).observer(|progress| {
         saved = progress.state();
-        ControlFlow::Break(())
+        // On a busy machine the first call can come before any work.
+        if progress.iterations() > 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
     let stopped = stop.solve().unwrap();
     assert!(stopped.lower_bound() >= half.lower_bound() && stopped.energy() <= half.energy());

@@ -107,7 +107,7 @@ fn each_hand_over_is_recorded_with_its_reason() {
     let (convex, stopped) = (convex_image(0), Settings::default().max_iterations(0));
     for (route, engine) in [(Route::JumpMoves, "jump-moves"), (Route::Compact, "compact")] {
         let first = solved(&convex, Settings::default().route(Some(route)).gap(1e-3));
-        let again = Run::new(&convex, &stopped).warm_start(first.state()).solve().unwrap();
+        let again = Run::new(&convex, &stopped).resume(&first).solve().unwrap();
         assert!(
             again.engines()[0] == engine && again.lower_bound() >= (1.0 - 1e-7) * first.lower_bound(),
             "{route}"
