@@ -10,6 +10,10 @@ const MOST_NARROW_LABELS: usize = 24;
 /// Sets that are this large on average are padded to sixteen lanes, so that loops over them are of like lengths.
 const LARGE_SET: usize = 6;
 
+/// Sets get rows of one length, which stay in registers, if that is one of these and adds at most this share to them.
+const EVEN_SET_STRIDES: [usize; 3] = [8, 16, 32];
+const MOST_EVEN_PADDING: f64 = 0.5;
+
 /// The starts of rows of different lengths, in multiples of [`LANES`].
 #[derive(Debug)]
 struct Ragged {
@@ -22,6 +26,8 @@ struct Ragged {
 pub(crate) struct Rows {
     /// The length of every row, or else of the longest.
     pub(crate) stride: usize,
+    /// Whether variables list their labels, so that a lane is another label in each row.
+    pub(crate) has_sets: bool,
     ragged: Option<Ragged>,
 }
 
@@ -34,10 +40,17 @@ impl Rows {
     pub(crate) fn new(pairwise: &Pairwise<'_>) -> Self {
         let (edges, sets) = (pairwise.edges(), pairwise.sets());
         if sets.are_complete() {
-            return Self { stride: stride_for(edges.labels()), ragged: None };
+            return Self { stride: stride_for(edges.labels()), has_sets: false, ragged: None };
         }
         let padding = if sets.total() >= LARGE_SET * edges.variables() { 2 * LANES } else { LANES };
         let vectors = |variable| (sets.count(variable).next_multiple_of(padding) / LANES) as u32;
+        let stride = LANES * (0..edges.variables()).map(vectors).max().unwrap_or(1) as usize;
+        let lanes = LANES * (0..edges.variables()).map(|variable| vectors(variable) as usize).sum::<usize>();
+        if EVEN_SET_STRIDES.contains(&stride)
+            && (stride * edges.variables()) as f64 <= (1.0 + MOST_EVEN_PADDING) * lanes as f64
+        {
+            return Self { stride, has_sets: true, ragged: None };
+        }
         let mut ragged = Ragged { variables: vec![0], edges: vec![0; edges.edge_numbers() + 1] };
         for variable in 0..edges.variables() {
             let own = vectors(variable);
@@ -48,8 +61,7 @@ impl Rows {
             // So many would not fit into memory, as `bytes` then says.
             ragged.edges[edge + 1] = ragged.edges[edge + 1].saturating_add(ragged.edges[edge]);
         }
-        let stride = LANES * (0..edges.variables()).map(vectors).max().unwrap_or(1) as usize;
-        Self { stride, ragged: Some(ragged) }
+        Self { stride, has_sets: true, ragged: Some(ragged) }
     }
 
     pub(crate) fn is_ragged(&self) -> bool {

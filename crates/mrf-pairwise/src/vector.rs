@@ -124,12 +124,12 @@ impl<S: Simd> Vector<S> for f32x16<S> {
     }
 }
 
-/// A computation on rows of `N` vectors; `N` is 0 if that number is known only at run time. `RAGGED` says that it
-/// differs from row to row.
+/// A computation on rows of `N` vectors; `N` is 0 if that number is known only at run time. `SETS` says that
+/// variables list their labels; with an `N` of 0, their rows then differ in length.
 pub(crate) trait RowKernel {
     type Output;
 
-    fn run<S: Simd, V: Vector<S>, const N: usize, const RAGGED: bool>(self, simd: S) -> Self::Output;
+    fn run<S: Simd, V: Vector<S>, const N: usize, const SETS: bool>(self, simd: S) -> Self::Output;
 }
 
 /// Runs a kernel on the best instruction set, with rows of up to 96 labels in registers.
@@ -143,6 +143,9 @@ pub(crate) fn run_kernel<K: RowKernel>(rows: &Rows, kernel: K) -> K::Output {
         _ if rows.is_ragged() => {
             simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 0, true>(simd))
         }
+        8 if rows.has_sets => simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 1, true>(simd)),
+        16 if rows.has_sets => simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 2, true>(simd)),
+        32 if rows.has_sets => simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 4, true>(simd)),
         8 => simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 1, false>(simd)),
         16 => simd_math::dispatch!(level, simd => wide::<_, _, 1>(simd, kernel)),
         24 => simd_math::dispatch!(level, simd => kernel.run::<_, f32x8<_>, 3, false>(simd)),

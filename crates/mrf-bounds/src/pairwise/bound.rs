@@ -5,7 +5,7 @@ use super::messages::EdgeMessages;
 use super::model::Pairwise;
 use crate::error_bound::{COST_ERROR, ROUNDOFF};
 use crate::parts::lower_total;
-use simd_math::{ExactSum, Level, Simd, dispatch, rows};
+use simd_math::{ExactSum, Lanes, Least, Level, Simd, dispatch, for_lanes};
 use std::ops::Range;
 
 /// The labels of all variables in one parallel task.
@@ -36,23 +36,29 @@ impl Pairwise<'_> {
             neighbours.clear();
             self.edges.for_each_at(variable, |neighbour| neighbours.push(neighbour));
             let unary = self.unary(variable);
-            let [term, magnitudes, row] =
-                [&mut term, &mut magnitudes, &mut row].map(|row| &mut row[..unary.len()]);
-            term.copy_from_slice(unary);
-            magnitudes.fill(0.0);
+            let count = unary.len();
+            let (term, magnitudes, row) = (&mut term[..count], &mut magnitudes[..count], &mut row[..count]);
+            for_lanes!(simd, count, |l, at| {
+                l.store(term, at, l.load(unary, at));
+                l.store(magnitudes, at, l.splat(0.0));
+            });
             for &neighbour in &neighbours {
                 completion.message(simd, variable, neighbour, row);
-                for ((term, magnitude), message) in term.iter_mut().zip(&mut *magnitudes).zip(&*row) {
-                    *term -= message;
-                    *magnitude += message.abs();
-                }
+                for_lanes!(simd, count, |l, at| {
+                    let message = l.load(row, at);
+                    l.store(term, at, l.load(term, at) - message);
+                    l.store(magnitudes, at, l.load(magnitudes, at) + l.abs(message));
+                });
             }
             let error = (neighbours.len() + 2) as f64 * ROUNDOFF;
-            for ((term, magnitude), &cost) in term.iter_mut().zip(&*magnitudes).zip(unary) {
-                let lowered = *term - (error * magnitude + (error + COST_ERROR) * cost.abs());
-                *term = if cost < f64::INFINITY { lowered } else { cost };
-            }
-            bound.add(rows::min(simd, term));
+            let mut least = Least::new(simd);
+            for_lanes!(simd, count, |l, at| {
+                let cost = l.load(unary, at);
+                let allowance =
+                    l.splat(error) * l.load(magnitudes, at) + l.splat(error + COST_ERROR) * l.abs(cost);
+                l.lower(&mut least, l.if_finite(cost, l.load(term, at) - allowance));
+            });
+            bound.add(least.get());
         }
         if !completion.is_sound {
             bound.add(f64::NAN);

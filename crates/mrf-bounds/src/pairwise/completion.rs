@@ -6,7 +6,7 @@ use super::messages::EdgeMessages;
 use crate::error_bound::MAX_MESSAGE;
 use crate::kinds::{Kernels, Scratch, pair_min_marginal};
 use mrf_core::{Factor, MAX_COST, for_kind};
-use simd_math::{Simd, rows};
+use simd_math::{Lanes, Simd, Total, for_lanes, rows};
 
 /// Looking up one cost takes about as long as this many entries of a kernel that works on whole rows.
 const LOOKUP_WORK: usize = 4;
@@ -39,21 +39,24 @@ impl<'a> Completion<'a> {
         let share = self.edges.functions.error_bound.share;
         if edge.other > variable {
             self.messages.read(edge.edge, row);
-            let mut is_sound = true;
-            for message in row {
-                is_sound &= message.abs() < MAX_MESSAGE;
-                *message += 3.0 * share * message.abs();
-            }
-            self.is_sound &= is_sound;
+            let mut faults = Total::new(simd);
+            for_lanes!(simd, row.len(), |l, at| {
+                let message = l.load(row, at);
+                let size = l.abs(message);
+                l.add_to(&mut faults, l.if_less(size, l.splat(MAX_MESSAGE), l.splat(0.0), l.splat(1.0)));
+                l.store(row, at, message + l.splat(3.0 * share) * size);
+            });
+            self.is_sound &= faults.get() == 0.0;
         } else {
             self.given.resize(self.sets.count(edge.other), 0.0);
             self.messages.read(edge.edge, &mut self.given);
             self.transform(simd, variable, edge, row);
-            for least in row.iter_mut() {
+            for_lanes!(simd, row.len(), |l, at| {
                 // Any lower value will do, and that of a label with only forbidden pairs must be finite.
-                let finite = if *least > MAX_COST { MAX_COST } else { *least };
-                *least = share * finite.abs() - finite;
-            }
+                let least = l.load(row, at);
+                let finite = l.if_less(l.splat(MAX_COST), least, l.splat(MAX_COST), least);
+                l.store(row, at, l.splat(share) * l.abs(finite) - finite);
+            });
         }
     }
 
@@ -65,7 +68,7 @@ impl<'a> Completion<'a> {
         if edge.weight == 0.0 {
             return out.fill(rows::min(simd, given));
         }
-        let shape = [edge.other, second].map(|variable| sets.model_range(variable).len());
+        let shape = [sets.model_range(edge.other).len(), sets.model_range(second).len()];
         if shape == [given.len(), out.len()] {
             return transform_whole(simd, edges, edge, &factor, given, out, scratch);
         }

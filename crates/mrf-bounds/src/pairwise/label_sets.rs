@@ -153,6 +153,7 @@ impl LabelSets {
     }
 
     /// Where all of a variable's labels lie among those of the model.
+    #[inline(always)]
     pub fn model_range(&self, variable: usize) -> Range<usize> {
         let starts = |listed: &Listed| {
             listed.model_starts[variable] as usize..listed.model_starts[variable + 1] as usize

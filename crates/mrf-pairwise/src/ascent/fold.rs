@@ -22,7 +22,7 @@ impl RowKernel for Fold<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn run<S: Simd, V: Vector<S>, const N: usize, const RAGGED: bool>(self, simd: S) {
+    fn run<S: Simd, V: Vector<S>, const N: usize, const SETS: bool>(self, simd: S) {
         let (rows, sets, zero) = (&*self.messages.rows, self.pairwise.sets(), V::all(simd, 0.0));
         let mut row = Row::<V, N>::new(zero, rows.stride / V::LANES);
         let mut scratch = SetScratch::new(zero, V::LANES, rows.stride, self.pairwise.edges().labels());
@@ -34,7 +34,7 @@ impl RowKernel for Fold<'_> {
             let row = &mut row.get()[..rows.len(from) / V::LANES];
             row.iter_mut().enumerate().for_each(|(at, vector)| *vector = V::load(simd, &lanes, at));
             let (cost, passed) = (self.edge_costs.at(edge), &mut lanes[..rows.len(to)]);
-            let least = if RAGGED {
+            let least = if SETS {
                 passed.fill(0.0);
                 cost.transform_between(simd, sets, [from, to], row, passed, &mut scratch)
             } else {

@@ -111,9 +111,8 @@ impl<'m> Ascent<'m> {
     /// The bytes that it needs without momentum.
     pub(crate) fn bytes(pairwise: &Pairwise<'_>) -> usize {
         let (edges, rows) = (pairwise.edges(), Rows::new(pairwise));
-        // Rows of different lengths have their labels beside their costs.
-        let costs =
-            size_of::<f32>() * rows.of_variable(edges.variables()) * (1 + usize::from(rows.is_ragged()));
+        // Sets have their labels beside their costs.
+        let costs = size_of::<f32>() * rows.of_variable(edges.variables()) * (1 + usize::from(rows.has_sets));
         let notes = size_of::<u64>() * first_word(&rows, edges.variables())
             + 2 * size_of::<u16>() * edges.variables();
         (Messages::bytes(edges, &rows) + costs + notes).saturating_add(EdgeCosts::bytes(edges))

@@ -6,7 +6,7 @@
 //! Source: Kolmogorov (2006), "Convergent tree-reweighted message passing for energy minimization".
 
 use super::notes::first_word;
-use crate::costs::{EdgeCosts, SetScratch, Side};
+use crate::costs::{EdgeCosts, SetScratch, Side, SoleConvex};
 use crate::rows::Rows;
 use crate::vector::{Row, RowKernel, Vector, WORD_BITS, bits_at_most, first_at_most, least_of};
 use mrf_bounds::{Edges, LabelSets};
@@ -67,11 +67,14 @@ struct Links<'a> {
     inside: usize,
 }
 
-impl<'a> Links<'a> {
-    #[inline(always)]
-    fn of_grid<const AXES: usize>(links: &'a [[Incident; AXES]; 2]) -> Self {
-        Self { all: links.as_flattened(), earlier: AXES, inside: 2 * AXES }
-    }
+/// A sweep at one variable.
+#[derive(Clone, Copy)]
+struct Visit<'a> {
+    variable: usize,
+    direction: Direction,
+    links: Links<'a>,
+    /// The function of all edges, if it is known here.
+    convex: Option<SoleConvex<'a>>,
 }
 
 /// Room for the rows of one visit.
@@ -87,22 +90,24 @@ impl RowKernel for Sweep<'_> {
     type Output = f64;
 
     #[inline(always)]
-    fn run<S: Simd, V: Vector<S>, const N: usize, const RAGGED: bool>(mut self, simd: S) -> f64 {
+    fn run<S: Simd, V: Vector<S>, const N: usize, const SETS: bool>(mut self, simd: S) -> f64 {
         let zero = V::all(simd, 0.0);
         let stride = if N == 0 { self.rows.stride } else { N * V::LANES };
         let mut belief = Row::<V, N>::new(zero, stride / V::LANES);
         let mut row = Row::<V, N>::new(zero, stride / V::LANES);
         let mut lanes = vec![0.0; stride];
-        let mut sets = SetScratch::new(zero, V::LANES, stride, if RAGGED { self.edges.labels() } else { 0 });
+        let mut sets = SetScratch::new(zero, V::LANES, stride, if SETS { self.edges.labels() } else { 0 });
         let mut listed = vec![Incident::default(); self.edges.largest_degree()];
         let mut bound = 0.0;
         let Range { start, end } = self.variables.clone();
         let lookahead = (LOOKAHEAD_BYTES / size_of::<f32>())
             .div_ceil(self.costs.len().div_ceil(self.variables.len().max(1)).max(1));
-        // Inside an image or a volume the links are known. With short rows, listing them takes as long as the rest.
-        let offsets = self.edges.grid_offsets().filter(|_| !RAGGED).unwrap_or_default();
+        // Inside a grid the links are known. With short rows, listing them takes as long as the rest.
+        let offsets = self.edges.grid_offsets().filter(|_| !SETS).unwrap_or_default();
         let border = offsets.last().copied().unwrap_or(end);
         let prefetches = stride > SHORT_ROW || offsets.is_empty();
+        let is_ragged = SETS && N == 0;
+        let convex = self.edge_costs.sole_convex();
         for direction in [Direction::Forward, Direction::Backward] {
             let is_forward = direction == Direction::Forward;
             // Only the forward sweep surveys, and only the backward one gives the bound.
@@ -112,8 +117,8 @@ impl RowKernel for Sweep<'_> {
                 let variable = if is_forward { start + step } else { end - 1 - step };
                 if prefetches && step + 2 * lookahead < end - start {
                     let ahead = |count| if is_forward { variable + count } else { variable - count };
-                    self.prefetch::<S, RAGGED>(simd, ahead(lookahead), stride, direction);
-                    if RAGGED {
+                    self.prefetch::<S, N, SETS>(simd, ahead(lookahead), stride, direction);
+                    if is_ragged {
                         self.edges.for_each_at(
                             ahead(2 * lookahead),
                             #[inline(always)]
@@ -123,38 +128,45 @@ impl RowKernel for Sweep<'_> {
                 }
                 let mut room =
                     Room { belief: belief.get(), row: row.get(), lanes: &mut lanes, sets: &mut sets };
-                if RAGGED {
+                if is_ragged {
                     let vectors = self.rows.len(variable) / V::LANES;
                     (room.belief, room.row) = (&mut room.belief[..vectors], &mut room.row[..vectors]);
                 }
                 let is_inside = variable >= start + border && variable + border < end;
-                // Each arm has its own call, so that a grid's loops over links are unrolled.
-                bound += f64::from(match *offsets {
-                    [1, width] if is_inside => {
-                        let links = self.grid_links(variable, [1, width], stride);
-                        self.visit::<S, V, false>(
+                // Each arm has its own call, so that the commonest loops over links are unrolled.
+                bound += f64::from(match (offsets, convex) {
+                    (&[1, width], Some(_)) if is_inside => {
+                        let mut links = [Incident::default(); 4];
+                        let links = self.grid_links(variable, &[1, width], stride, &mut links);
+                        self.visit::<S, V, N, SETS>(
                             simd,
-                            variable,
-                            direction,
-                            Links::of_grid(&links),
+                            Visit { variable, direction, links, convex },
                             room,
                             &mut survey,
                         )
                     }
-                    [1, width, plane] if is_inside => {
-                        let links = self.grid_links(variable, [1, width, plane], stride);
-                        self.visit::<S, V, false>(
+                    (&[1, width, plane], Some(_)) if is_inside => {
+                        let mut links = [Incident::default(); 6];
+                        let links = self.grid_links(variable, &[1, width, plane], stride, &mut links);
+                        self.visit::<S, V, N, SETS>(
                             simd,
-                            variable,
-                            direction,
-                            Links::of_grid(&links),
+                            Visit { variable, direction, links, convex },
                             room,
                             &mut survey,
                         )
                     }
                     _ => {
-                        let links = self.list_links::<RAGGED>(variable, stride, &mut listed);
-                        self.visit::<S, V, RAGGED>(simd, variable, direction, links, room, &mut survey)
+                        let links = if is_inside && !SETS {
+                            self.grid_links(variable, offsets, stride, &mut listed)
+                        } else {
+                            self.list_links::<N, SETS>(variable, stride, &mut listed)
+                        };
+                        self.visit::<S, V, N, SETS>(
+                            simd,
+                            Visit { variable, direction, links, convex: None },
+                            room,
+                            &mut survey,
+                        )
                     }
                 });
             }
@@ -166,9 +178,9 @@ impl RowKernel for Sweep<'_> {
 impl Sweep<'_> {
     /// Where a variable's costs start among the block's.
     #[inline(always)]
-    fn costs_start<const RAGGED: bool>(&self, variable: usize, stride: usize) -> usize {
+    fn costs_start<const N: usize, const SETS: bool>(&self, variable: usize, stride: usize) -> usize {
         let first = self.variables.start;
-        if RAGGED {
+        if SETS && N == 0 {
             self.rows.of_variable(variable) - self.rows.of_variable(first)
         } else {
             (variable - first) * stride
@@ -177,8 +189,13 @@ impl Sweep<'_> {
 
     /// The same for the message of an edge. It wraps for one of an earlier block.
     #[inline(always)]
-    fn message_start<const RAGGED: bool>(&self, edge: usize, first_edge: usize, stride: usize) -> usize {
-        if RAGGED {
+    fn message_start<const N: usize, const SETS: bool>(
+        &self,
+        edge: usize,
+        first_edge: usize,
+        stride: usize,
+    ) -> usize {
+        if SETS && N == 0 {
             self.rows.of_edge(edge).wrapping_sub(self.rows.of_edge(first_edge))
         } else {
             edge.wrapping_sub(first_edge).wrapping_mul(stride)
@@ -186,7 +203,7 @@ impl Sweep<'_> {
     }
 
     #[inline(always)]
-    fn prefetch<S: Simd, const RAGGED: bool>(
+    fn prefetch<S: Simd, const N: usize, const SETS: bool>(
         &self,
         simd: S,
         variable: usize,
@@ -194,9 +211,9 @@ impl Sweep<'_> {
         direction: Direction,
     ) {
         let first_edge = self.edges.first_edge(self.variables.start);
-        let start_of = |edge| self.message_start::<RAGGED>(edge, first_edge, stride);
-        let start = self.costs_start::<RAGGED>(variable, stride);
-        let length = self.costs_start::<RAGGED>(variable + 1, stride) - start;
+        let start_of = |edge| self.message_start::<N, SETS>(edge, first_edge, stride);
+        let start = self.costs_start::<N, SETS>(variable, stride);
+        let length = self.costs_start::<N, SETS>(variable + 1, stride) - start;
         prefetch(simd, &self.costs[start..][..length]);
         // In a grid, only the edges that this sweep has not touched yet are out of the cache.
         let is_list = self.edges.grid_offsets().is_none();
@@ -204,11 +221,11 @@ impl Sweep<'_> {
             let own =
                 start_of(self.edges.first_edge(variable))..start_of(self.edges.first_edge(variable + 1));
             prefetch(simd, &self.messages[own]);
-            if RAGGED {
+            if SETS {
                 self.edges.for_each_later(
                     variable,
                     #[inline(always)]
-                    |edge| self.edge_costs.prefetch::<S, RAGGED>(simd, edge.edge, edge.other),
+                    |edge| self.edge_costs.prefetch::<S, SETS>(simd, edge.edge, edge.other),
                 );
             }
         }
@@ -220,7 +237,7 @@ impl Sweep<'_> {
                     if edge.other >= self.variables.start {
                         prefetch(simd, &self.messages[start_of(edge.edge)..][..length]);
                         if is_list && direction == Direction::Backward {
-                            self.edge_costs.prefetch::<S, RAGGED>(simd, edge.edge, edge.other);
+                            self.edge_costs.prefetch::<S, SETS>(simd, edge.edge, edge.other);
                         }
                     }
                 },
@@ -231,27 +248,29 @@ impl Sweep<'_> {
     /// The edges to earlier variables, and those to later ones. A missing edge has weight 0 here. Its message stays 0,
     /// and so it changes nothing.
     #[inline(always)]
-    fn grid_links<const AXES: usize>(
+    fn grid_links<'l>(
         &self,
         variable: usize,
-        offsets: [usize; AXES],
+        offsets: &[usize],
         stride: usize,
-    ) -> [[Incident; AXES]; 2] {
+        all: &'l mut [Incident],
+    ) -> Links<'l> {
+        let count = offsets.len();
         let link = |first: usize, direction: usize, other: usize| Incident {
-            start: (AXES * (first - self.variables.start) + direction) * stride,
-            edge: AXES * first + direction,
+            start: (count * (first - self.variables.start) + direction) * stride,
+            edge: count * first + direction,
             other,
         };
-        let mut links = [[Incident::default(); AXES]; 2];
-        for (direction, offset) in offsets.into_iter().enumerate() {
-            links[0][AXES - 1 - direction] = link(variable - offset, direction, variable - offset);
-            links[1][direction] = link(variable, direction, variable + offset);
+        let all = &mut all[..2 * count];
+        for (direction, &offset) in offsets.iter().enumerate() {
+            all[count - 1 - direction] = link(variable - offset, direction, variable - offset);
+            all[count + direction] = link(variable, direction, variable + offset);
         }
-        links
+        Links { all, earlier: count, inside: 2 * count }
     }
 
     #[inline(always)]
-    fn list_links<'l, const RAGGED: bool>(
+    fn list_links<'l, const N: usize, const SETS: bool>(
         &self,
         variable: usize,
         stride: usize,
@@ -260,7 +279,7 @@ impl Sweep<'_> {
         let Range { start, end } = self.variables.clone();
         let first_edge = self.edges.first_edge(start);
         let link = |edge: mrf_bounds::Neighbour| Incident {
-            start: self.message_start::<RAGGED>(edge.edge, first_edge, stride),
+            start: self.message_start::<N, SETS>(edge.edge, first_edge, stride),
             edge: edge.edge,
             other: edge.other,
         };
@@ -281,19 +300,17 @@ impl Sweep<'_> {
 
     /// Returns the variable's part of the bound.
     #[inline(always)]
-    fn visit<S: Simd, V: Vector<S>, const RAGGED: bool>(
+    fn visit<S: Simd, V: Vector<S>, const N: usize, const SETS: bool>(
         &mut self,
         simd: S,
-        variable: usize,
-        direction: Direction,
-        links: Links<'_>,
+        Visit { variable, direction, links, convex }: Visit<'_>,
         mut room: Room<'_, V>,
         survey: &mut Option<Survey<'_>>,
     ) -> f32 {
         let stride = room.belief.len() * V::LANES;
-        self.collect(simd, self.costs_start::<RAGGED>(variable, stride), links, room.belief);
+        self.collect(simd, self.costs_start::<N, SETS>(variable, stride), links, direction, room.belief);
         if let Some(survey) = survey {
-            self.note::<S, V, RAGGED>(simd, variable, links, &mut room, survey);
+            self.note::<S, V, SETS>(simd, variable, links, &mut room, survey);
         }
         let (earlier, later) = links.all[..links.inside].split_at(links.earlier);
         let share = 1.0 / earlier.len().max(later.len()).max(1) as f32;
@@ -304,18 +321,23 @@ impl Sweep<'_> {
         // Sends messages along the edges ahead, which takes constants out of the terms.
         let mut taken = 0.0;
         let mut kept = 1.0;
-        for link in ahead {
+        for step in 0..ahead.len() {
+            // The nearest comes first, since the next visit waits for it.
+            let link = ahead[if side == Side::First { step } else { ahead.len() - 1 - step }];
             let message = &mut self.messages[link.start..];
             for (at, (vector, &belief)) in room.row.iter_mut().zip(&*room.belief).enumerate() {
                 *vector = V::all(simd, share) * belief - V::load(simd, &message[..stride], at);
             }
-            let cost = self.edge_costs.at(link.edge);
-            if RAGGED {
-                let out = &mut message[..self.rows.len(link.other)];
+            if SETS {
+                let out = &mut message[..if N == 0 { self.rows.len(link.other) } else { stride }];
+                let cost = self.edge_costs.at(link.edge);
                 taken +=
                     cost.transform_between(simd, self.sets, [variable, link.other], room.row, out, room.sets);
             } else {
-                taken += cost.transform(simd, side, room.row, room.lanes);
+                taken += match convex {
+                    Some(convex) => convex.transform(simd, link.edge, room.row),
+                    None => self.edge_costs.at(link.edge).transform(simd, side, room.row, room.lanes),
+                };
                 for (at, vector) in room.row.iter().enumerate() {
                     vector.store(&mut message[..stride], at);
                 }
@@ -331,6 +353,7 @@ impl Sweep<'_> {
         simd: S,
         costs_start: usize,
         links: Links<'_>,
+        direction: Direction,
         belief: &mut [V],
     ) {
         let stride = belief.len() * V::LANES;
@@ -338,8 +361,26 @@ impl Sweep<'_> {
         for (at, vector) in belief.iter_mut().enumerate() {
             *vector = V::load(simd, costs, at);
         }
-        for link in links.all {
-            let message = &self.messages[link.start..][..stride];
+        // The message that the last visit has sent comes last.
+        let (earlier, later) = links.all.split_at(links.earlier);
+        if direction == Direction::Forward {
+            self.add_messages(simd, later.iter(), belief);
+            self.add_messages(simd, earlier.iter(), belief);
+        } else {
+            self.add_messages(simd, earlier.iter(), belief);
+            self.add_messages(simd, later.iter().rev(), belief);
+        }
+    }
+
+    #[inline(always)]
+    fn add_messages<'l, S: Simd, V: Vector<S>>(
+        &self,
+        simd: S,
+        links: impl Iterator<Item = &'l Incident>,
+        belief: &mut [V],
+    ) {
+        for link in links {
+            let message = &self.messages[link.start..][..belief.len() * V::LANES];
             for (at, vector) in belief.iter_mut().enumerate() {
                 *vector = *vector + V::load(simd, message, at);
             }
@@ -347,7 +388,7 @@ impl Sweep<'_> {
     }
 
     #[inline(always)]
-    fn note<S: Simd, V: Vector<S>, const RAGGED: bool>(
+    fn note<S: Simd, V: Vector<S>, const SETS: bool>(
         &self,
         simd: S,
         variable: usize,
@@ -361,7 +402,7 @@ impl Sweep<'_> {
         for link in &links.all[..links.earlier] {
             let cost = self.edge_costs.at(link.edge);
             let chosen = usize::from(survey.labels[link.other - first]);
-            let entries = if RAGGED {
+            let entries = if SETS {
                 let entries = cost.row(Side::First, self.sets.label(link.other, chosen));
                 for (lane, &label) in lanes.iter_mut().zip(self.sets.listed(variable)) {
                     *lane = entries[label as usize];

@@ -10,6 +10,7 @@ mod transform;
 
 pub(crate) use function::Kernel;
 pub(crate) use sets::SetScratch;
+pub(crate) use transform::SoleConvex;
 
 use crate::ranks::{Ranks, Turn};
 use crate::rows::Rows;
@@ -24,7 +25,9 @@ use std::sync::Arc;
 
 /// The most for a weight, and for an entry of a function, so that their product is finite.
 const LARGEST: f32 = 1e18;
-/// A message between label sets takes about this many times as long as one between whole rows of their length.
+/// A message between label sets takes about this many times as long as one between whole rows of their length, or this
+/// many if the rows differ in length.
+const SETS_WORK: f64 = 2.0;
 const RAGGED_WORK: f64 = 3.0;
 /// The bytes of a function besides its entries, and what a structured one takes per label.
 const FUNCTION_BYTES: usize = size_of::<Function>() + size_of::<[Use; 2]>();
@@ -161,7 +164,11 @@ impl EdgeCosts {
                 }
                 work += f64::from(own.edges)
                     * functions[own.id as usize].work(mean_stride)
-                    * if rows.is_ragged() { RAGGED_WORK } else { 1.0 };
+                    * match (rows.has_sets, rows.is_ragged()) {
+                        (_, true) => RAGGED_WORK,
+                        (true, _) => SETS_WORK,
+                        _ => 1.0,
+                    };
                 count += f64::from(own.edges);
                 let labels = match costs {
                     Costs::Table { shape, .. } => shape[0].min(shape[1]),
@@ -175,12 +182,15 @@ impl EdgeCosts {
             }
         }
         pool.finish(rows.stride);
+        let has_potts =
+            functions.iter().any(|function| matches!(function.kernel, Kernel::Passes { count: 0, .. }));
+        let labels = LabelRows::new(pairwise, rows, rows.has_sets && has_potts);
         let mut costs = Self {
             weights: vec![0.0; edges.edge_numbers()],
             ids: vec![0; if functions.len() > 1 { edges.edge_numbers() } else { 0 }],
             functions,
             pool,
-            labels: LabelRows::new(pairwise, rows),
+            labels,
             cap: ((scale.cap / scale.unit) as f32).min(LARGEST),
             is_capped: false,
             offset: 0.0,
@@ -227,10 +237,10 @@ impl EdgeCosts {
 
     /// Asks for what a message along an edge to the variable `to` will read.
     #[inline(always)]
-    pub(crate) fn prefetch<S: Simd, const RAGGED: bool>(&self, simd: S, edge: usize, to: usize) {
+    pub(crate) fn prefetch<S: Simd, const SETS: bool>(&self, simd: S, edge: usize, to: usize) {
         prefetch(simd, &self.weights[edge..=edge]);
-        if RAGGED {
-            prefetch(simd, self.labels.of(to));
+        if SETS {
+            self.labels.prefetch(simd, to);
         }
     }
 

@@ -6,7 +6,7 @@ use super::{EdgeCost, Side};
 use crate::rows::Rows;
 use crate::vector::{Aligned, FORBIDDEN, Vector, least_of};
 use mrf_bounds::{LabelSets, Pairwise};
-use simd_math::Simd;
+use simd_math::{Simd, prefetch};
 use std::sync::Arc;
 
 /// Looking up one cost takes about as long as a pass over this many labels.
@@ -27,8 +27,9 @@ pub(super) struct LabelRows {
 }
 
 impl LabelRows {
-    pub(super) fn new(pairwise: &Pairwise<'_>, rows: &Arc<Rows>) -> Self {
-        let variables = if rows.is_ragged() { pairwise.edges().variables() } else { 0 };
+    /// It is empty unless it `is_needed`.
+    pub(super) fn new(pairwise: &Pairwise<'_>, rows: &Arc<Rows>, is_needed: bool) -> Self {
+        let variables = if is_needed { pairwise.edges().variables() } else { 0 };
         let mut labels = Aligned::zeros(rows.of_variable(variables));
         for variable in 0..variables {
             let row = labels[rows.of_variable(variable)..].iter_mut();
@@ -39,8 +40,15 @@ impl LabelRows {
     }
 
     #[inline(always)]
-    pub(super) fn of(&self, variable: usize) -> &[f32] {
-        &self.labels[self.rows.of_variable(variable)..self.rows.of_variable(variable + 1)]
+    fn of(&self, variable: usize, len: usize) -> &[f32] {
+        &self.labels[self.rows.of_variable(variable)..][..len]
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch<S: Simd>(&self, simd: S, variable: usize) {
+        if !self.labels.is_empty() {
+            prefetch(simd, self.of(variable, self.rows.len(variable)));
+        }
     }
 }
 
@@ -85,7 +93,12 @@ impl EdgeCost<'_> {
             && input.len() * out.len() <= MOST_COMPARISONS
         {
             let given = &scratch.given[..sets.count(from).next_multiple_of(COMPARED_AT_ONCE)];
-            self.by_comparisons::<S, V>(simd, [self.labels.of(from), self.labels.of(to)], given, out);
+            self.by_comparisons::<S, V>(
+                simd,
+                [self.labels.of(from, given.len()), self.labels.of(to, out.len())],
+                given,
+                out,
+            );
             return least;
         }
         let (side, from, to) = (Side::of(from, to), sets.listed(from), sets.listed(to));

@@ -1,14 +1,51 @@
 //! The transform `(T h)(b) = min_a h(a) + cost(a, b)` on a row of vectors that has all labels.
 
-use super::function::Kernel;
+use super::function::{Function, Kernel};
 use super::passes::Pass;
-use super::{EdgeCost, Side};
+use super::{EdgeCost, EdgeCosts, Side};
 use crate::rows::LANES;
 use crate::vector::{FORBIDDEN, Vector, WORD_BITS, first_at_most, least_of};
 use simd_math::Simd;
 
 /// Rows of more vectors than this are worked on only within their spans.
 const MOST_WHOLE_VECTORS: usize = 6;
+
+/// A truncated convex function that all edges share, so that a sweep need not look each one's up.
+#[derive(Clone, Copy)]
+pub(crate) struct SoleConvex<'a> {
+    passes: &'a [Pass],
+    weights: &'a [f32],
+    far: f32,
+    cap: f32,
+}
+
+impl EdgeCosts {
+    pub(crate) fn sole_convex(&self) -> Option<SoleConvex<'_>> {
+        let [Function { kernel: Kernel::Passes { first, count, .. }, far, .. }] = self.functions[..] else {
+            return None;
+        };
+        Some(SoleConvex {
+            passes: &self.pool.passes[first as usize..][..count as usize],
+            weights: &self.weights,
+            far,
+            cap: self.cap,
+        })
+    }
+}
+
+impl SoleConvex<'_> {
+    /// [`EdgeCost::transform`] of an edge number.
+    #[inline(always)]
+    pub(crate) fn transform<S: Simd, V: Vector<S>>(&self, simd: S, edge: usize, row: &mut [V]) -> f32 {
+        let (least, weight) = (least_of(row), self.weights[edge]);
+        let far = V::all(simd, weight * self.far).lesser(V::all(simd, self.cap));
+        run_passes(simd, row, self.passes, weight);
+        for vector in row {
+            *vector = (*vector - V::all(simd, least)).lesser(far);
+        }
+        least
+    }
+}
 
 impl EdgeCost<'_> {
     /// Replaces a row of the variable on this side by its transform less its own minimum, and returns that minimum.
