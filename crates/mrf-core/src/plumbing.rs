@@ -9,6 +9,7 @@ pub use crate::grid_recognition::grid_of_factors;
 pub use crate::library::Library;
 pub use crate::recognize::as_distance;
 pub use crate::rewriter::{Rewriter, without_unary_minima};
+pub use crate::scale::spread_sample;
 pub use crate::step::Step;
 pub use crate::stop::Stop;
 pub use crate::tuples::{for_each_tuple, tabulate};

@@ -2,6 +2,7 @@
 
 use crate::builder::MAX_COUNT;
 use crate::error::check_costs;
+use crate::scale::spread_sample;
 use crate::unaries::{FEWEST_SPARSE_LABELS, SPARSE_OVERHEAD, Sparse, Unaries};
 use crate::{Error, Model, ModelBuilder};
 use ndarray::ArrayViewD;
@@ -14,7 +15,7 @@ const BAN_RATIO: f64 = 4.0;
 
 /// Whether most labels of a sample of the rows are banned by one large cost.
 fn is_mostly_banned<T: Copy + Into<f64>>(costs: &[T], labels: usize) -> bool {
-    let rows = costs.chunks_exact(labels).step_by((costs.len() / labels / SAMPLED_ROWS) | 1);
+    let rows = spread_sample(costs.len() / labels, SAMPLED_ROWS).map(|row| &costs[row * labels..][..labels]);
     let sampled = rows.len() * labels;
     let allowed = |row: &[T]| {
         let costs = row.iter().map(|&cost| cost.into());

@@ -2,6 +2,8 @@
 
 use crate::{Factor, Model};
 use rustc_hash::FxHashSet;
+use std::iter::StepBy;
+use std::ops::Range;
 
 const SAMPLED_TERMS: usize = 512;
 const SAMPLED_ENTRIES: usize = 128;
@@ -11,6 +13,11 @@ const GULF: usize = 20;
 const ORDINARY_SHARE: usize = 20;
 /// A difference below this share of a term's least cost is rounding noise.
 const NOISE: f64 = 1e-14;
+
+/// About so many numbers below `count`, evenly spread. Their distance is odd, so that it does not follow a grid's columns.
+pub fn spread_sample(count: usize, about: usize) -> StepBy<Range<usize>> {
+    (0..count).step_by((count / about) | 1)
+}
 
 impl Model {
     /// The median range of a unary or factor's costs, leaving out stand-ins for infinity; 1 if all are flat.
@@ -23,7 +30,7 @@ impl Model {
 
 fn typical_cost(model: &Model) -> f64 {
     let terms = model.variable_count() + model.factor_count();
-    let sample = (0..terms).step_by((terms / SAMPLED_TERMS) | 1);
+    let sample = spread_sample(terms, SAMPLED_TERMS);
     let sampled = median_range(model, sample, SAMPLED_ENTRIES);
     sampled.or_else(|| median_range(model, distinct_terms(model), usize::MAX)).unwrap_or(1.0)
 }
@@ -69,7 +76,7 @@ fn median_range(model: &Model, terms: impl Iterator<Item = usize> + Clone, entri
 /// Visits how far a term's finite costs lie above its least, where that is more than rounding noise.
 fn excesses(model: &Model, term: usize, entries: usize, mut visit: impl FnMut(f64)) {
     let mut scan = |weight: f64, values: &[f64]| {
-        let costs = values.iter().step_by((values.len() / entries) | 1).map(|value| weight * value);
+        let costs = spread_sample(values.len(), entries).map(|at| weight * values[at]);
         let least = costs.clone().fold(f64::INFINITY, f64::min);
         let excesses = costs.filter(|cost| cost.is_finite()).map(|cost| cost - least);
         excesses.filter(|&excess| excess > NOISE * least.abs()).for_each(&mut visit);

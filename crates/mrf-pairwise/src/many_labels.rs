@@ -351,10 +351,7 @@ impl ManyLabels<'_> {
             certificate.offer_labels(self.labels(&self.ascent.notes.labels));
         }
         if is_last && certificate.labels().is_none() {
-            let cheapest =
-                |variable| self.pairwise.sets().label(variable, argmin(self.pairwise.unary(variable)));
-            certificate
-                .offer_labels((0..self.pairwise.edges().variables()).map(cheapest).collect::<Vec<_>>());
+            certificate.offer_labels(self.labels(&self.labelling.cheapest()));
         }
         if std::mem::take(&mut self.has_new_point)
             && let Some(point) = &self.relaxed.point

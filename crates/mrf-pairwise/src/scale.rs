@@ -2,6 +2,7 @@
 
 use crate::ranks::Ranks;
 use mrf_bounds::{Neighbour, Pairwise};
+use mrf_core::plumbing::spread_sample;
 use simd_math::rows::argmin;
 
 const SAMPLED_VARIABLES: usize = 1 << 9;
@@ -104,7 +105,7 @@ impl Scale {
     pub(crate) fn new(pairwise: &Pairwise<'_>, ranks: Ranks<'_>) -> Self {
         let edges = pairwise.edges();
         let (mut own, mut levels) = (Vec::new(), Vec::new());
-        let sampled = (0..edges.variables()).step_by((edges.variables() / SAMPLED_VARIABLES) | 1);
+        let sampled = spread_sample(edges.variables(), SAMPLED_VARIABLES);
         for variable in sampled.clone() {
             let mut taken = 0;
             edges.for_each_later(variable, |edge| {

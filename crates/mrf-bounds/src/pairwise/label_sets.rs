@@ -5,7 +5,7 @@
 
 use super::edges::Edges;
 use mrf_core::Model;
-use mrf_core::plumbing::{FEWEST_SPARSE_LABELS, SPARSE_OVERHEAD, Unary, unary};
+use mrf_core::plumbing::{FEWEST_SPARSE_LABELS, SPARSE_OVERHEAD, Unary, spread_sample, unary};
 use std::ops::Range;
 
 /// A label is left out if it is dominated by this many times the ranges. The excess covers all rounding.
@@ -72,7 +72,7 @@ impl LabelSets {
             return false;
         }
         let (mut live, mut all) = (0, 0);
-        for variable in (0..edges.variables()).step_by((edges.variables() / SAMPLED_VARIABLES) | 1) {
+        for variable in spread_sample(edges.variables(), SAMPLED_VARIABLES) {
             for_each_live(model, edges, variable, |_, _| live += 1);
             all += model.label_count(variable);
         }

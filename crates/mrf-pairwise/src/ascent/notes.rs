@@ -34,6 +34,7 @@ impl Notes {
         &self.candidates[first_word(&self.rows, variable)..first_word(&self.rows, variable + 1)]
     }
 
+    #[inline(always)]
     pub(crate) fn candidate_count(&self, variable: usize) -> usize {
         self.words(variable).iter().map(|word| word.count_ones() as usize).sum()
     }

@@ -139,12 +139,12 @@ impl Function {
         // Short rows are as fast by the table, and looking would take as long as some messages.
         if (users > 1 || shape[1] > LANES) && is_of_distance(table, shape) {
             let entries = pool.entries.split_off(start);
-            let lengths = (pool.entries.len(), pool.passes.len());
+
             let function = Self::of_distances(&entries[..shape[1]], pool);
             if !matches!(function.kernel, Kernel::Table { .. }) {
                 return function;
             }
-            pool.entries.truncate(lengths.0);
+            pool.entries.truncate(start);
             pool.entries.extend(entries);
         }
         let far = pool.entries[start..].iter().fold(0.0, |far, &entry| if entry > far { entry } else { far });

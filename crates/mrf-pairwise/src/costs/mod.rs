@@ -202,20 +202,28 @@ impl EdgeCosts {
     }
 
     fn load_edges(&mut self, edges: &Edges, ranks: Ranks<'_>, uses: &[[Use; 2]]) {
-        let (own, mut offset, mut largest) = (ranks.range(Turn::Own), 0.0, 0f32);
+        let (own, mut offset, mut largest) = (ranks.range(Turn::Own), 0.0, 0.0);
         for variable in 0..edges.variables() {
-            edges.for_each_later(variable, |edge| {
-                let (function, sign) = (edges.function(edge.edge), usize::from(edge.weight < 0.0));
-                let Use { id, per_weight, .. } = uses[function][sign];
-                let weight = ((edge.weight.abs() * per_weight) as f32).min(LARGEST);
-                self.weights[edge.edge] = weight;
-                if let Some(stored) = self.ids.get_mut(edge.edge) {
-                    *stored = id;
-                }
-                largest = largest.max(weight * self.functions[id as usize].far);
-                offset +=
-                    if own.contains(&variable) { edge.weight * edges.extremes(function)[sign] } else { 0.0 };
-            });
+            edges.for_each_later(
+                variable,
+                #[inline(always)]
+                |edge| {
+                    let (function, sign) = (edges.function(edge.edge), usize::from(edge.weight < 0.0));
+                    let Use { id, per_weight, .. } = uses[function][sign];
+                    let weight = ((edge.weight.abs() * per_weight) as f32).min(LARGEST);
+                    self.weights[edge.edge] = weight;
+                    if let Some(stored) = self.ids.get_mut(edge.edge) {
+                        *stored = id;
+                    }
+                    let far = weight * self.functions[id as usize].far;
+                    largest = if far > largest { far } else { largest };
+                    offset += if own.contains(&variable) {
+                        edge.weight * edges.extremes(function)[sign]
+                    } else {
+                        0.0
+                    };
+                },
+            );
         }
         (self.offset, self.is_capped) = (ranks.sum(offset), ranks.any(largest > self.cap));
     }

@@ -2,6 +2,7 @@
 
 use mrf_bounds::Pairwise;
 use mrf_core::Costs;
+use mrf_core::plumbing::spread_sample;
 use simd_math::{Level, dispatch};
 
 /// Costs may differ from a convex function by this share of their range, as those do that were computed in `f32`.
@@ -61,7 +62,7 @@ impl Convex {
     pub fn find(pairwise: &Pairwise<'_>) -> Option<Self> {
         let edges = pairwise.edges();
         (pairwise.sets().are_complete() && !pairwise.is_shared()).then_some(())?;
-        let sample = (0..edges.variables()).step_by((edges.variables() / SAMPLED_VARIABLES) | 1);
+        let sample = spread_sample(edges.variables(), SAMPLED_VARIABLES);
         let is_other =
             |&variable: &usize| !dispatch!(Level::new(), _simd => is_convex(pairwise.unary(variable)));
         sample.clone().filter(is_other).nth(sample.len() / TERMS_PER_EXCEPTION).is_none().then_some(())?;

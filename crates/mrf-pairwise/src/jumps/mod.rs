@@ -15,7 +15,7 @@ pub use convex::Convex;
 
 use crate::start::WarmStart;
 use mrf_bounds::{Certificate, EdgeMessages, Pairwise};
-use mrf_core::plumbing::Step;
+use mrf_core::plumbing::{Step, spread_sample};
 use network::Network;
 use std::sync::Arc;
 
@@ -114,7 +114,7 @@ impl<'m> JumpMoves<'m> {
     pub fn can_start_from(pairwise: &Pairwise<'_>, messages: &dyn EdgeMessages) -> bool {
         let (edges, mut are_linear) = (pairwise.edges(), true);
         let mut row = vec![0.0; edges.labels()];
-        for variable in (0..edges.variables()).step_by((edges.variables() / convex::SAMPLED_VARIABLES) | 1) {
+        for variable in spread_sample(edges.variables(), convex::SAMPLED_VARIABLES) {
             edges.for_each_later(variable, |edge| {
                 messages.read(edge.edge, &mut row);
                 let allowed: Vec<f64> = row

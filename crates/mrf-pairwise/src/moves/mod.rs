@@ -103,11 +103,17 @@ impl<'m> Labelling<'m> {
         self.work(takers)
     }
 
+    /// The position of each variable's cheapest label.
+    pub(crate) fn cheapest(&self) -> Vec<u16> {
+        (0..self.pairwise.edges().variables())
+            .map(|variable| argmin(self.pairwise.unary(variable)) as u16)
+            .collect()
+    }
+
     /// Expands each label over all variables, from their cheapest labels if there are no others. Returns the work.
     pub(crate) fn expand_everywhere(&mut self, costs: &EdgeCosts, stop: &Stop) -> f64 {
         if self.labels.is_empty() {
-            let cheapest = |variable| argmin(self.pairwise.unary(variable)) as u16;
-            self.labels = (0..self.pairwise.edges().variables()).map(cheapest).collect();
+            self.labels = self.cheapest();
         }
         self.expand(costs, None, stop)
     }

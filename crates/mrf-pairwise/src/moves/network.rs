@@ -7,6 +7,7 @@
 //! segmentation".
 
 use max_flow::{Edge, Graph};
+use mrf_core::plumbing::DisjointSets;
 
 /// A network with fewer nodes is cut as it is.
 const FEWEST_CONTRACTED: usize = 1 << 13;
@@ -28,21 +29,6 @@ pub(super) struct Network {
     /// Per node: its capacity from the source less that to the sink, and a zero.
     pub(super) terminals: Vec<[f32; 2]>,
     pub(super) edges: Vec<Edge<f32>>,
-}
-
-/// The root of a node in a forest of parents, whose paths it halves.
-fn root(parents: &mut [u32], mut node: usize) -> usize {
-    while parents[node] as usize != node {
-        parents[node] = parents[parents[node] as usize];
-        node = parents[node] as usize;
-    }
-    node
-}
-
-/// Joins the trees of two nodes. Parents stay before their children.
-fn join(parents: &mut [u32], first: usize, second: usize) {
-    let (first, second) = (root(parents, first), root(parents, second));
-    parents[first.max(second)] = first.min(second) as u32;
 }
 
 impl Network {
@@ -83,21 +69,21 @@ impl Network {
 
     /// Puts each connected region of the sink's side on the source's, unless that makes the cut worse.
     fn undo_losses(&self, sides: &mut [bool]) {
-        let mut parents: Vec<u32> = (0..sides.len() as u32).collect();
+        let mut regions = DisjointSets::new(sides.len());
         let mut losses: Vec<f64> = self.terminals.iter().map(|terminal| terminal[0].into()).collect();
         for &Edge { from, to, capacities: [forward, backward] } in &self.edges {
             match [sides[from], sides[to]] {
-                [false, false] => join(&mut parents, from, to),
+                [false, false] => regions.join_either(from as u32, to as u32),
                 [true, false] => losses[to] += f64::from(forward),
                 [false, true] => losses[from] += f64::from(backward),
                 [true, true] => {}
             }
         }
-        for node in (0..sides.len()).rev().filter(|&node| parents[node] as usize != node) {
-            losses[parents[node] as usize] += losses[node];
-        }
-        for node in 0..sides.len() {
-            sides[node] |= losses[root(&mut parents, node)] >= 0.0;
+        let (regions, count) = regions.numbered();
+        let mut totals = vec![0.0; count];
+        regions.iter().zip(losses).for_each(|(&region, loss)| totals[region as usize] += loss);
+        for (side, &region) in sides.iter_mut().zip(&regions) {
+            *side |= totals[region as usize] >= 0.0;
         }
     }
 
@@ -117,18 +103,9 @@ impl Network {
                     std::hint::select_unpredictable(weight > known.0, (weight, other as u32), known);
             }
         }
-        let mut parents: Vec<u32> = (0..heaviest.len() as u32).collect();
-        for (node, &(_, other)) in heaviest.iter().enumerate() {
-            join(&mut parents, node, other as usize);
-        }
-        // Parents come before their children, so each turns into its cluster in place.
-        let mut count = 0;
-        for node in 0..parents.len() {
-            let is_root = parents[node] as usize == node;
-            parents[node] = if is_root { count } else { parents[parents[node] as usize] };
-            count += u32::from(is_root);
-        }
-        (parents, count as usize)
+        let mut clusters = DisjointSets::new(heaviest.len());
+        heaviest.iter().zip(0..).for_each(|(&(_, other), node)| clusters.join_either(node, other));
+        clusters.numbered()
     }
 
     fn contracted(&self, clusters: &[u32], count: usize) -> Self {

@@ -97,11 +97,6 @@ impl<'m> Ranks<'m> {
         self.sum(count as f64)
     }
 
-    /// By how much the energy rises from one labelling to another.
-    pub(crate) fn change(self, labels: &[u16], proposal: &[u16]) -> f64 {
-        self.sum(fusion::change(self.pairwise, labels, proposal))
-    }
-
     /// Like [`move_in_turns`](Self::move_in_turns), where `cut` fuses a range of the labels with a proposal.
     pub(crate) fn fuse(
         self,
@@ -110,7 +105,8 @@ impl<'m> Ranks<'m> {
         cut: impl Fn(&mut [u16], &[u16], Range<usize>) -> usize,
     ) -> f64 {
         // No cut spans several slabs, so a region that does can change only if the better labelling is the base.
-        let is_better = self.slab.is_shared() && self.change(labels, proposal) < 0.0;
+        let is_better =
+            self.slab.is_shared() && self.sum(fusion::change(self.pairwise, labels, proposal)) < 0.0;
         let former = is_better.then(|| std::mem::replace(labels, proposal.to_vec()));
         let proposal = former.as_deref().unwrap_or(proposal);
         let count = self.move_in_turns(labels, |labels, range| {
