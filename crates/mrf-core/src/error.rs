@@ -1,5 +1,7 @@
 //! What can be wrong with a model.
 
+use simd_math::{Level, dispatch};
+
 /// A fault in a model, or in labels given for one.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -21,7 +23,7 @@ pub enum Error {
 pub(crate) fn check_costs(costs: &[f64]) -> Result<(), String> {
     let is_cost = |cost: f64| (cost.abs() <= crate::MAX_COST) | (cost == f64::INFINITY);
     // The fold has no early exit, so it vectorises.
-    if costs.iter().fold(true, |valid, &cost| valid & is_cost(cost)) {
+    if dispatch!(Level::new(), _simd => costs.iter().fold(true, |valid, &cost| valid & is_cost(cost))) {
         return Ok(());
     }
     match costs.iter().position(|&cost| !is_cost(cost)) {

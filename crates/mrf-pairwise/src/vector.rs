@@ -158,24 +158,6 @@ pub(crate) fn run_kernel<K: RowKernel>(rows: &Rows, kernel: K) -> K::Output {
     }
 }
 
-/// Room for one row of vectors: in registers if `N` is its length, and on the heap if `N` is 0.
-pub(crate) struct Row<V, const N: usize> {
-    fixed: [V; N],
-    heap: Vec<V>,
-}
-
-impl<V: Copy, const N: usize> Row<V, N> {
-    #[inline(always)]
-    pub(crate) fn new(filler: V, vectors: usize) -> Self {
-        Self { fixed: [filler; N], heap: if N == 0 { vec![filler; vectors] } else { Vec::new() } }
-    }
-
-    #[inline(always)]
-    pub(crate) fn get(&mut self) -> &mut [V] {
-        if N == 0 { &mut self.heap } else { &mut self.fixed }
-    }
-}
-
 /// The least lane of a row.
 #[inline(always)]
 pub(crate) fn least_of<S: Simd, V: Vector<S>>(row: &[V]) -> f32 {

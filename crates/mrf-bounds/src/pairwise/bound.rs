@@ -3,9 +3,9 @@
 use super::completion::Completion;
 use super::messages::EdgeMessages;
 use super::model::Pairwise;
-use crate::error_bound::{COST_ERROR, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, MAX_MESSAGE, ROUNDOFF};
 use crate::parts::lower_total;
-use simd_math::{ExactSum, Lanes, Least, Level, Simd, dispatch, for_lanes};
+use simd_math::{ExactSum, Lanes, Least, Level, Simd, Total, dispatch, for_lanes};
 use std::ops::Range;
 
 /// The labels of all variables in one parallel task.
@@ -31,7 +31,7 @@ impl Pairwise<'_> {
         let mut bound = ExactSum::default();
         let mut completion = Completion::new(&self.edges, &self.sets, messages);
         let [mut term, mut magnitudes, mut row] = std::array::from_fn(|_| vec![0.0; self.edges.labels()]);
-        let mut neighbours = Vec::new();
+        let (mut neighbours, mut faults) = (Vec::new(), Total::new(simd));
         for variable in variables {
             neighbours.clear();
             self.edges.for_each_at(variable, |neighbour| neighbours.push(neighbour));
@@ -53,14 +53,14 @@ impl Pairwise<'_> {
             let error = (neighbours.len() + 2) as f64 * ROUNDOFF;
             let mut least = Least::new(simd);
             for_lanes!(simd, count, |l, at| {
-                let cost = l.load(unary, at);
-                let allowance =
-                    l.splat(error) * l.load(magnitudes, at) + l.splat(error + COST_ERROR) * l.abs(cost);
+                let (cost, magnitude) = (l.load(unary, at), l.load(magnitudes, at));
+                l.add_to(&mut faults, l.if_less(magnitude, l.splat(MAX_MESSAGE), l.splat(0.0), l.splat(1.0)));
+                let allowance = l.splat(error) * magnitude + l.splat(error + COST_ERROR) * l.abs(cost);
                 l.lower(&mut least, l.if_finite(cost, l.load(term, at) - allowance));
             });
             bound.add(least.get());
         }
-        if !completion.is_sound {
+        if faults.get() > 0.0 {
             bound.add(f64::NAN);
         }
         bound

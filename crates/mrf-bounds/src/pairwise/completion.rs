@@ -3,10 +3,10 @@
 use super::edges::{Edges, Neighbour};
 use super::label_sets::LabelSets;
 use super::messages::EdgeMessages;
-use crate::error_bound::MAX_MESSAGE;
+
 use crate::kinds::{Kernels, Scratch, pair_min_marginal};
 use mrf_core::{Factor, MAX_COST, for_kind};
-use simd_math::{Lanes, Simd, Total, for_lanes, rows};
+use simd_math::{Lanes, Simd, for_lanes, rows};
 
 /// Looking up one cost takes about as long as this many entries of a kernel that works on whole rows.
 const LOOKUP_WORK: usize = 4;
@@ -23,14 +23,12 @@ pub(super) struct Completion<'a> {
     /// A row of each variable with all its labels.
     whole_rows: [Vec<f64>; 2],
     scratch: Scratch,
-    /// False once a message was NaN or far too large.
-    pub(super) is_sound: bool,
 }
 
 impl<'a> Completion<'a> {
     pub(super) fn new(edges: &'a Edges, sets: &'a LabelSets, messages: &'a dyn EdgeMessages) -> Self {
         let (given, whole_rows, scratch) = Default::default();
-        Self { edges, sets, messages, given, whole_rows, scratch, is_sound: true }
+        Self { edges, sets, messages, given, whole_rows, scratch }
     }
 
     /// Writes the message of a variable along one of its edges, a value per position.
@@ -39,14 +37,11 @@ impl<'a> Completion<'a> {
         let share = self.edges.functions.error_bound.share;
         if edge.other > variable {
             self.messages.read(edge.edge, row);
-            let mut faults = Total::new(simd);
+
             for_lanes!(simd, row.len(), |l, at| {
                 let message = l.load(row, at);
-                let size = l.abs(message);
-                l.add_to(&mut faults, l.if_less(size, l.splat(MAX_MESSAGE), l.splat(0.0), l.splat(1.0)));
-                l.store(row, at, message + l.splat(3.0 * share) * size);
+                l.store(row, at, message + l.splat(3.0 * share) * l.abs(message));
             });
-            self.is_sound &= faults.get() == 0.0;
         } else {
             self.given.resize(self.sets.count(edge.other), 0.0);
             self.messages.read(edge.edge, &mut self.given);

@@ -222,8 +222,13 @@ impl Edges {
 
     /// Visits all of a variable's edges, in the order of their scopes.
     #[inline(always)]
+    #[allow(clippy::redundant_closure, reason = "a call through a reference is not inlined")]
     pub fn for_each_at(&self, variable: usize, mut visit: impl FnMut(Neighbour)) {
-        self.for_each_earlier(variable, &mut visit);
+        self.for_each_earlier(
+            variable,
+            #[inline(always)]
+            |edge| visit(edge),
+        );
         self.for_each_later(variable, visit);
     }
 

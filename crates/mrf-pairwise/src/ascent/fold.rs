@@ -3,7 +3,7 @@
 use super::blocks::Inbound;
 use super::messages::Messages;
 use crate::costs::{EdgeCosts, SetScratch, Side};
-use crate::vector::{FORBIDDEN, Row, RowKernel, Vector};
+use crate::vector::{FORBIDDEN, RowKernel, Vector};
 use mrf_bounds::Pairwise;
 use simd_math::Simd;
 
@@ -24,14 +24,14 @@ impl RowKernel for Fold<'_> {
     #[inline(always)]
     fn run<S: Simd, V: Vector<S>, const N: usize, const SETS: bool>(self, simd: S) {
         let (rows, sets, zero) = (&*self.messages.rows, self.pairwise.sets(), V::all(simd, 0.0));
-        let mut row = Row::<V, N>::new(zero, rows.stride / V::LANES);
+        let mut row = vec![zero; rows.stride / V::LANES];
         let mut scratch = SetScratch::new(zero, V::LANES, rows.stride, self.pairwise.edges().labels());
         let mut lanes = vec![0.0; rows.stride];
         for &Inbound { edge, from, to } in self.inbound {
             lanes.fill(FORBIDDEN);
             let message = &self.messages.row(edge)[..sets.count(from)];
             lanes.iter_mut().zip(message).for_each(|(lane, value)| *lane = -value);
-            let row = &mut row.get()[..rows.len(from) / V::LANES];
+            let row = &mut row[..rows.len(from) / V::LANES];
             row.iter_mut().enumerate().for_each(|(at, vector)| *vector = V::load(simd, &lanes, at));
             let (cost, passed) = (self.edge_costs.at(edge), &mut lanes[..rows.len(to)]);
             let least = if SETS {

@@ -28,9 +28,8 @@ pub(crate) struct Messages {
 impl EdgeMessages for Messages {
     fn read(&self, edge: usize, row: &mut [f64]) {
         let values = &self.values[self.rows.of_edge(edge)..][..row.len()];
-        for (message, &value) in row.iter_mut().zip(values) {
-            *message = -self.unit * f64::from(value);
-        }
+        // The core reads whole vectors, which would have to wait for narrower stores.
+        dispatch!(Level::new(), _simd => widen(values, -self.unit, row));
     }
 }
 
@@ -81,6 +80,13 @@ impl Messages {
                 dispatch!(Level::new(), _simd => extrapolate_values(own, earlier, momentum));
             },
         );
+    }
+}
+
+#[inline(always)]
+fn widen(values: &[f32], scale: f64, row: &mut [f64]) {
+    for (message, &value) in row.iter_mut().zip(values) {
+        *message = scale * f64::from(value);
     }
 }
 

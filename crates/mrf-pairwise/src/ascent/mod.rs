@@ -65,6 +65,8 @@ pub struct Ascent<'m> {
     /// `None` if memory is short. There is no momentum then.
     kept: Option<Messages>,
     standing: Standing,
+    /// Whether it has neither swept nor been given messages.
+    is_cold: bool,
 
     /// The bound of the best messages, as far as `f32` knows it.
     pub bound: f64,
@@ -147,6 +149,7 @@ impl<'m> Ascent<'m> {
             messages,
             kept: has_momentum.then(|| Messages::zeros(edges, rows.clone(), scale.unit)),
             standing: Standing::Ahead(0),
+            is_cold: true,
             bound: offset,
             latest_bound: offset,
             notes: Notes::new(rows, variables),
@@ -164,6 +167,7 @@ impl<'m> Ascent<'m> {
 
     /// Starts from these messages, unless their bound, by `evaluate`, is worse than that of none.
     pub(crate) fn adopt(&mut self, start: &dyn EdgeMessages, evaluate: impl FnOnce(&Messages) -> f64) {
+        self.is_cold = false;
         self.messages.load(self.pairwise, &self.edge_costs, start);
         match evaluate(&self.messages) {
             bound if bound >= self.offset => self.bound = bound,
@@ -221,6 +225,8 @@ impl<'m> Ascent<'m> {
         let delay = if self.scale.is_metric { METRIC_DELAY } else { NON_METRIC_DELAY };
         let most = if self.scale.has_weak_data { MOST_WEAK_MOMENTUM } else { MOST_MOMENTUM };
         let streak = match (&mut self.kept, self.standing) {
+            // Both copies still hold zeros.
+            (Some(_), Standing::Ahead(0)) if self.is_cold => 0,
             (Some(kept), Standing::Ahead(streak)) => {
                 self.messages.extrapolate(kept, (streak as f32 / (streak + delay) as f32).min(most));
                 streak
@@ -231,6 +237,7 @@ impl<'m> Ascent<'m> {
             }
             _ => 0,
         };
+        self.is_cold = false;
         let goes_on = self.turns() == 1 || self.iterate(Turn::Staggered, None, stop).is_some();
         let bound = if goes_on { self.iterate(Turn::Own, margin, stop) } else { None };
         self.latest_bound = bound.unwrap_or(self.offset);

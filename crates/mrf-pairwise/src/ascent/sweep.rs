@@ -8,7 +8,7 @@
 use super::notes::first_word;
 use crate::costs::{EdgeCosts, SetScratch, Side, SoleConvex};
 use crate::rows::Rows;
-use crate::vector::{Row, RowKernel, Vector, WORD_BITS, bits_at_most, first_at_most, least_of};
+use crate::vector::{RowKernel, Vector, WORD_BITS, bits_at_most, first_at_most, least_of};
 use mrf_bounds::{Edges, LabelSets};
 use simd_math::{Simd, prefetch};
 use std::ops::Range;
@@ -93,8 +93,7 @@ impl RowKernel for Sweep<'_> {
     fn run<S: Simd, V: Vector<S>, const N: usize, const SETS: bool>(mut self, simd: S) -> f64 {
         let zero = V::all(simd, 0.0);
         let stride = if N == 0 { self.rows.stride } else { N * V::LANES };
-        let mut belief = Row::<V, N>::new(zero, stride / V::LANES);
-        let mut row = Row::<V, N>::new(zero, stride / V::LANES);
+        let [mut belief, mut row] = [vec![zero; stride / V::LANES], vec![zero; stride / V::LANES]];
         let mut lanes = vec![0.0; stride];
         let mut sets = SetScratch::new(zero, V::LANES, stride, if SETS { self.edges.labels() } else { 0 });
         let mut listed = vec![Incident::default(); self.edges.largest_degree()];
@@ -127,7 +126,7 @@ impl RowKernel for Sweep<'_> {
                     }
                 }
                 let mut room =
-                    Room { belief: belief.get(), row: row.get(), lanes: &mut lanes, sets: &mut sets };
+                    Room { belief: &mut belief, row: &mut row, lanes: &mut lanes, sets: &mut sets };
                 if is_ragged {
                     let vectors = self.rows.len(variable) / V::LANES;
                     (room.belief, room.row) = (&mut room.belief[..vectors], &mut room.row[..vectors]);
@@ -304,9 +303,12 @@ impl Sweep<'_> {
         &mut self,
         simd: S,
         Visit { variable, direction, links, convex }: Visit<'_>,
-        mut room: Room<'_, V>,
+        room: Room<'_, V>,
         survey: &mut Option<Survey<'_>>,
     ) -> f32 {
+        // Rows that are this call's own can stay in registers, whatever other calls do with theirs.
+        let (mut belief, mut row) = ([V::all(simd, 0.0); N], [V::all(simd, 0.0); N]);
+        let mut room = if N == 0 { room } else { Room { belief: &mut belief, row: &mut row, ..room } };
         let stride = room.belief.len() * V::LANES;
         self.collect(simd, self.costs_start::<N, SETS>(variable, stride), links, direction, room.belief);
         if let Some(survey) = survey {

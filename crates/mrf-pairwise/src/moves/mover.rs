@@ -136,28 +136,31 @@ impl<'a> Mover<'a> {
             // An offer that is forbidden is refused, even in place of another such label.
             let change = if offered.is_finite() { offered - kept } else { offered };
             let mut change = ((change * self.per_cost) as f32).clamp(-MOST_CAPACITY, MOST_CAPACITY);
-            let add_edge = |Neighbour { edge, other, .. }| {
-                let (cost, side) = (self.costs.at(edge), Side::of(variable, other));
-                let other_old = sets.label(other, usize::from(self.label(labels, other)));
-                let (neither, own_alone) = (cost.of(side, old, other_old), cost.of(side, new, other_old));
-                let Some(offer) = offers.get(self.node(other) as usize) else {
-                    return change += own_alone - neither;
-                };
-                let other_new = sets.label(other, usize::from(offer.position));
-                let (other_alone, both) = (cost.of(side, old, other_new), cost.of(side, new, other_new));
-                // Each variable pays as near half of what both moving costs as leaves the arcs no negative rest.
-                let (least, most) = (both - other_alone, own_alone - neither);
-                if least >= most {
-                    return change += 0.5 * (least + most);
-                }
-                let share = (0.5 * (both - neither)).clamp(least, most);
-                change += share;
-                if other > variable {
-                    let to = self.node(other) as usize;
-                    edges.push(Edge { from: node, to, capacities: [share - least, most - share] });
-                }
-            };
-            self.pairwise.edges().for_each_at(variable, add_edge);
+            self.pairwise.edges().for_each_at(
+                variable,
+                #[inline(always)]
+                |Neighbour { edge, other, .. }| {
+                    let (cost, side) = (self.costs.at(edge), Side::of(variable, other));
+                    let other_old = sets.label(other, usize::from(self.label(labels, other)));
+                    let (neither, own_alone) = (cost.of(side, old, other_old), cost.of(side, new, other_old));
+                    let Some(offer) = offers.get(self.node(other) as usize) else {
+                        return change += own_alone - neither;
+                    };
+                    let other_new = sets.label(other, usize::from(offer.position));
+                    let (other_alone, both) = (cost.of(side, old, other_new), cost.of(side, new, other_new));
+                    // Each variable pays as near half of what both moving costs as leaves the arcs no negative rest.
+                    let (least, most) = (both - other_alone, own_alone - neither);
+                    if least >= most {
+                        return change += 0.5 * (least + most);
+                    }
+                    let share = (0.5 * (both - neither)).clamp(least, most);
+                    change += share;
+                    if other > variable {
+                        let to = self.node(other) as usize;
+                        edges.push(Edge { from: node, to, capacities: [share - least, most - share] });
+                    }
+                },
+            );
             terminals.push([change, 0.0]);
         }
         self.network = Network { terminals, edges };

@@ -20,6 +20,8 @@ use simd_math::{Lanes, Simd, for_lanes, rows};
 
 /// Up to this many distances, a vector pass for each beats a sequential transform.
 const SHORT_BAND: usize = 4;
+/// The same for squared distances, whose lower envelope needs a division and a branch for each label.
+const SHORT_SQUARED_BAND: usize = 24;
 /// Up to this many tuples, a table's vector exponentials beat the scalar ones of a distance transform.
 const SMALL_TABLE: usize = 1024;
 /// What a distance transform costs per label, in entries of a table.
@@ -83,33 +85,35 @@ fn attracting_min<S: Simd>(simd: S, costs: &Distance, query: Query<'_>, out: &mu
     let Query { weight, position, inputs, scratch } = query;
     let input = inputs[1 - position];
     let labels = input.len().max(out.len());
-    let band = band(costs, labels);
-    let far = rows::min(simd, input) + weight * costs.at_pair(0, labels - 1);
-    let [padded, bounds, ..] = &mut scratch.rows;
-    padded.clear();
-    padded.resize(labels + 2 * SHORT_BAND, f64::INFINITY);
-    padded[SHORT_BAND..][..input.len()].copy_from_slice(input);
-    let row = &mut padded[SHORT_BAND..][..labels];
-    if band <= SHORT_BAND {
-        let by_distance: [f64; SHORT_BAND + 1] =
-            std::array::from_fn(|distance| weight * costs.at_pair(0, distance));
+    let (band, largest) = (band(costs, labels), costs.at_pair(0, labels - 1));
+    let band = band - usize::from(band > 0 && costs.at_pair(0, band) == largest);
+    let far = rows::min(simd, input) + weight * largest;
+    let [padded, by_distance, ..] = &mut scratch.rows;
+    if band <= if costs.is_squared { SHORT_SQUARED_BAND } else { SHORT_BAND } {
+        padded.resize(labels + 2 * band, 0.0);
+        let (before, rest) = padded.split_at_mut(band);
+        let (own, after) = rest.split_at_mut(input.len());
+        for_lanes!(simd, input.len(), |l, at| { l.store(own, at, l.load(input, at)) });
+        before.iter_mut().chain(after).for_each(|cost| *cost = f64::INFINITY);
+        by_distance.clear();
+        by_distance.extend((1..band + 1).map(|distance| weight * costs.at_pair(0, distance)));
         for_lanes!(simd, out.len(), |l, at| {
-            let centre = SHORT_BAND;
             let window = &padded[at..];
-            let mut best = l.min(l.load(window, centre), l.splat(far));
-            for (distance, &cost) in by_distance.iter().enumerate().take(band + 1).skip(1) {
-                let nearer = l.min(l.load(window, centre - distance), l.load(window, centre + distance));
-                best = l.min(best, nearer + l.splat(cost));
+            let mut best = l.min(l.load(window, band), l.splat(far));
+            for (nearer, &cost) in by_distance.iter().enumerate() {
+                let least = l.min(l.load(window, band - nearer - 1), l.load(window, band + nearer + 1));
+                best = l.min(best, least + l.splat(cost));
             }
             l.store(out, at, best);
         });
         return;
-    }
-    if !costs.is_squared {
-        linear_passes(weight, row);
-        out.copy_from_slice(&row[..out.len()]);
+    } else if costs.is_squared {
+        lower_envelope(weight, input, out, &mut scratch.places, by_distance);
     } else {
-        lower_envelope(weight, input, out, &mut scratch.places, bounds);
+        input.clone_into(padded);
+        padded.resize(labels, f64::INFINITY);
+        linear_passes(weight, padded);
+        out.copy_from_slice(&padded[..out.len()]);
     }
     for_lanes!(simd, out.len(), |l, at| { l.store(out, at, l.min(l.load(out, at), l.splat(far))) });
 }
