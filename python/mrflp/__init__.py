@@ -5,8 +5,9 @@
 Costs are minimised and ``inf`` forbids. Build a model with `grid`, `graph` or `read`; then call `solve`.
 """
 
+from ._grid import contrast_weights, grid, grid_steps
 from ._kernels import Transport, entropic_transport, project_simplex, transport
-from ._model import Linear, Model, Potts, Quadratic, graph, grid, grid_steps, read, write
+from ._model import Linear, Model, Potts, Quadratic, graph, read, write
 from ._native import VERSION as __version__
 from ._results import Marginals, Progress, Projection, Solution
 from ._solve import marginals, project, solve
@@ -22,6 +23,7 @@ __all__ = [
     "Solution",
     "Transport",
     "__version__",
+    "contrast_weights",
     "entropic_transport",
     "graph",
     "grid",

@@ -48,6 +48,13 @@ def indices(name: str, values: object, ndim: int | None = None) -> Indices:
     return np.require(array, np.uintp, ["C", "A"])
 
 
+def integers(name: str, values: object) -> Integers:
+    array = _numbers(name, values, None)
+    if not np.all(abs(array.astype(float)) < 2.0**53) or (array.dtype.kind == "f" and np.any(array % 1)):
+        raise ValueError(f"{name} must hold whole numbers")
+    return array.astype(np.int64)
+
+
 def amount(name: str, value: float) -> float:
     number = float(reals(name, value, 0))
     if not number >= 0:

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Indices, Integers, Reals, count, indices, is_sparse, numbers, reals
+from ._numbering import Numbering
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,6 @@ Factors: TypeAlias = Iterable[tuple[ArrayLike, Costs]]
 Path: TypeAlias = str | PathLike[str]
 _POTTS = Potts()
 _MOST_PADDED = 2**29  # the default limit on a file's entries
-_MAX_AXES = 64  # as many as a NumPy array can have
 
 
 class Model:
@@ -64,8 +65,12 @@ class Model:
 
     @property
     def label_counts(self) -> Integers:
-        """The number of labels of each variable; grids are numbered row by row."""
-        return self._native.label_counts()
+        """The number of labels of each variable; grids are numbered row by row, and have 0 outside their mask."""
+        return self._numbering.scatter(self._native.label_counts(), 0)
+
+    @cached_property
+    def _numbering(self) -> Numbering:
+        return Numbering(self._native.grid_mask())
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,7 +97,7 @@ class Model:
         """Each variable's name with those of its labels, in order, if there are any. Numbers stand in for the rest."""
         if not (names := self._native.names()):
             return None
-        entries = enumerate(zip(names, self.label_counts, strict=True))
+        entries = enumerate(zip(names, self._native.label_counts(), strict=True))
         return {
             str(index) if name is None else name: labels or list(map(str, range(size)))
             for index, ((name, labels), size) in entries
@@ -100,19 +105,23 @@ class Model:
 
     def energy(self, labels: ArrayLike) -> float:
         """The energy of a labelling, flat or in the model's shape; inf if it is forbidden or reaches the limit."""
-        array = indices("labels", labels)
-        if array.ndim != 1 and array.shape != self.shape:
+        return self._native.energy(self._labelling("labels", labels))
+
+    def _labelling(self, name: str, labels: ArrayLike) -> Indices:
+        """A label for each of the native half's variables."""
+        mask = self._numbering.mask
+        array = indices(name, labels) if mask is None else numbers(name, labels)
+        if (array.ndim != 1 and array.shape != self.shape) or (mask is not None and array.size != mask.size):
             raise ValueError(f"labels must have shape {self.shape}, not {array.shape}")
-        return self._native.energy(array.ravel())
+        return array.ravel() if mask is None else indices(name, array.ravel()[mask])
 
     def with_unaries(self, unaries: ArrayLike) -> "Model":
         """A copy with these unary costs or scores in place of all others. Solutions of this model warm-start it."""
-        counts = self.label_counts
-        rows = (counts.size, int(counts.max(initial=0)))
+        counts = self._native.label_counts()
         if is_sparse(unaries):
             builder = _rows_builder(unaries, self.maximizes)
-        elif counts.sum() == math.prod(rows):
-            builder = _rows_builder(self._checked("unaries", numbers("unaries", unaries)).reshape(rows), self.maximizes)
+        elif counts.sum() == counts.size * counts.max(initial=0):
+            builder = _rows_builder(self._rows("unaries", numbers("unaries", unaries)), self.maximizes)
         else:
             given = self._flatten("unaries", unaries)
             builder = _native.Builder(indices("unaries", counts), 0.0 - given if self.maximizes else given)
@@ -125,7 +134,9 @@ class Model:
         pairs = list(evidence.items())
         if any(isinstance(entry, str) for pair in pairs for entry in pair):
             pairs = self._numbered(pairs)
-        return Model(self._native.with_evidence(indices("evidence", pairs).tolist()))
+        numbered = indices("evidence", pairs).reshape(-1, 2)
+        numbered[:, 0] = self._numbering.required("evidence", numbered[:, 0])
+        return Model(self._native.with_evidence(numbered.tolist()))
 
     def _numbered(self, pairs: list[tuple[Any, int | str]]) -> list[tuple[Any, int | str]]:
         names = self.names or {}
@@ -142,33 +153,34 @@ class Model:
         return found
 
     def _check_padding(self) -> None:
-        counts = self.label_counts
+        counts = self._native.label_counts()
         padded = counts.size * int(counts.max(initial=0))
         if padded > max(_MOST_PADDED, 8 * int(counts.sum())):
             raise ValueError(f"marginals would be padded to {padded} entries; the command can write them as .MAR")
 
-    def _checked(self, name: str, array: NDArray[Any]) -> NDArray[Any]:
+    def _rows(self, name: str, array: NDArray[Any]) -> NDArray[Any]:
+        """A row for each of the native half's variables."""
         width = self._native.largest_label_count()
         if array.shape not in ((*self.shape, width), (math.prod(self.shape), width)):
             raise ValueError(f"{name} must have shape {(*self.shape, width)}, not {array.shape}")
-        return array
+        return self._numbering.gather(array.reshape(math.prod(self.shape), width))
 
     def _flatten(self, name: str, values: ArrayLike) -> Reals:
-        array, counts = self._checked(name, reals(name, values)), self.label_counts
+        array, counts = self._rows(name, reals(name, values)), self._native.label_counts()
         width = array.shape[-1]
         if counts.sum() == array.size:
             return array.ravel()
-        return array.reshape(counts.size, width)[np.arange(width) < counts[:, None]]
+        return array[np.arange(width) < counts[:, None]]
 
     def _unflatten(self, values: Reals) -> Reals:
-        counts = self.label_counts
+        counts = self._native.label_counts()
         width = int(counts.max(initial=0))
         if values.size != counts.size * width:
             self._check_padding()
             padded = np.zeros((counts.size, width))
             padded[np.arange(width) < counts[:, None]] = values
             values = padded
-        return values.reshape(*self.shape, width)
+        return self._numbering.scatter(values.reshape(counts.size, width), 0).reshape(*self.shape, width)
 
     def __getstate__(self) -> bytes:
         return self._native.__getnewargs__()[0]
@@ -222,110 +234,13 @@ def _add(builder: _native.Builder, name: str, place: str, scopes: Indices, costs
     return builder.add(place, scopes, _costs(name, costs), weights)
 
 
-def _finish(builder: _native.Builder, factors: Factors) -> Model:
+def _finish(builder: _native.Builder, factors: Factors, numbering: Numbering) -> Model:
     for index, factor in enumerate(factors):
         name = f"factors[{index}]"
         if not isinstance(factor, Sequence) or len(factor) != 2 or np.size(factor[0]) == 0:
             raise TypeError(f"{name} must be a pair of some variables and their costs")
-        _add(builder, name, name, indices(name, factor[0], 1)[None], factor[1], np.ones(1))
+        _add(builder, name, name, numbering.required(name, indices(name, factor[0], 1))[None], factor[1], np.ones(1))
     return Model(builder.build())
-
-
-def grid_steps(dimensions: int, neighbours: int | None = None) -> list[tuple[int, ...]]:
-    """The steps from a variable of a grid to its later neighbours: along each axis, and then the diagonals.
-
-    ``grid_steps(2, 8)`` is ``[(1, 0), (0, 1), (1, 1), (1, -1)]``.
-    """
-    axes = count("dimensions", dimensions)
-    if axes > _MAX_AXES:
-        raise ValueError(f"dimensions must be at most {_MAX_AXES}, not {dimensions}")
-    steps = _native.grid_steps(axes, 2 * axes if neighbours is None else count("neighbours", neighbours))
-    return [tuple(step) for step in steps]
-
-
-def _grid_weights(weights: Iterable[ArrayLike], shape: Sequence[int], steps: list[tuple[int, ...]]) -> list[Any]:
-    """An array for each step, all of one type."""
-    arrays = [numbers("weights", entry) for entry in weights]
-    shapes = [tuple(max(size - abs(move), 0) for size, move in zip(shape, step, strict=True)) for step in steps]
-    if len(arrays) != len(steps):
-        kind = "axes" if len(steps) == len(shape) else "steps"
-        raise ValueError(
-            f"weights must be a number or hold one entry for each of the {len(steps)} {kind}, of shapes {shapes}"
-        )
-    for index, sizes in enumerate(shapes):
-        if arrays[index].ndim == 0:
-            arrays[index] = np.broadcast_to(arrays[index], sizes)
-    if all(array.dtype == np.int32 for array in arrays):
-        return arrays
-    return [np.asarray(array, np.float64) for array in arrays]
-
-
-def _is_per_step(pairwise: object) -> bool:
-    """A table's own entries are rows of numbers, and those of a list of cost functions are not."""
-    if isinstance(pairwise, np.ndarray):
-        return pairwise.ndim > 2
-    is_list = isinstance(pairwise, list | tuple) and len(pairwise) > 0
-    return is_list and (isinstance(pairwise[0], _Kind) or numbers("pairwise", pairwise[0]).ndim > 1)  # type: ignore[index]
-
-
-def _add_step(builder: _native.Builder, name: str, ends: list[Indices], costs: Costs, weights: ArrayLike) -> None:
-    """Adds the edges between two arrays of variables."""
-    if not isinstance(costs, _Kind | str | type) and (tables := numbers(name, costs)).ndim != 2:
-        if tables.shape[:-2] != ends[0].shape:
-            raise ValueError(f"{name} must be one table, or one per edge of shape {ends[0].shape}, not {tables.shape}")
-        costs = tables.reshape(ends[0].size, *tables.shape[-2:])
-    if np.shape(weights) not in ((), ends[0].shape):
-        raise ValueError(f"the weights of {name} must have shape {ends[0].shape}, not {np.shape(weights)}")
-    scales = reals("weights", np.broadcast_to(weights, ends[0].shape)).ravel()
-    _add(builder, name, name, np.stack([end.ravel() for end in ends], 1), costs, scales)
-
-
-def _step_ends(shape: tuple[int, ...], step: tuple[int, ...]) -> list[Indices]:
-    """The first and the second variables of a step's edges."""
-    variables = np.arange(math.prod(shape), dtype=np.uintp).reshape(shape)
-    part = {0: slice(None), 1: slice(None, -1), -1: slice(1, None)}
-    return [variables[tuple(part[sign * move] for move in step)] for sign in (1, -1)]
-
-
-def grid(
-    unaries: ArrayLike,
-    pairwise: Costs | Sequence[Costs] = _POTTS,
-    weights: float | Sequence[ArrayLike] = 1.0,
-    *,
-    factors: Factors = (),
-    neighbours: int | None = None,
-    maximize: bool = False,
-) -> Model:
-    """A grid in which each variable is joined to its next neighbour along every axis.
-
-    unaries: costs of shape (H, W, L), (D, H, W, L) or (N, L).
-    pairwise: `Potts`, `Linear`, `Quadratic` or an (L, L) table whose row is the earlier variable's label. Or a
-        list with one of those per axis, in which an entry may also be a table per edge, such as (H - 1, W, L, L).
-    weights: what multiplies ``pairwise``: a number, or one entry per axis. An entry is a number or an array
-        with a weight per edge: on an image (H - 1, W) for vertical edges, then (H, W - 1) for horizontal ones.
-    factors: further ``(variables, costs)`` pairs of any arity, with variables numbered row by row.
-    neighbours: 8 on an image, or 18 or 26 on a volume, adds diagonal edges. ``weights`` then has an entry for each
-        of the `grid_steps`. An array is one shorter along each axis of its step, and its entry [y, x] for the step
-        (1, -1) joins (y, x + 1) to (y + 1, x).
-    maximize: all costs are scores, of which more is better and -inf forbids. The energy is minus their sum.
-    """
-    costs = numbers("unaries", unaries)
-    steps = grid_steps(max(costs.ndim - 1, 0), neighbours)
-    if isinstance(weights, Sequence) or np.ndim(weights) > 0:
-        given: float | list[Any] = _grid_weights(weights, costs.shape[:-1], steps)  # type: ignore[arg-type]
-    else:
-        given = float(reals("weights", weights))
-    costs = 0.0 - costs if maximize else costs
-    entries: Any = pairwise
-    shared = None if _is_per_step(pairwise) else _costs("pairwise", entries)
-    builder = _native.Builder.grid(costs, shared, given, 2 * len(steps), bool(maximize))
-    if shared is None:
-        if len(entries) != len(steps):
-            raise ValueError(f"pairwise must be one cost function or hold one for each of the steps {steps}")
-        for index, step in enumerate(steps):
-            own = given if isinstance(given, float) else given[index]
-            _add_step(builder, f"pairwise[{index}]", _step_ends(costs.shape[:-1], step), entries[index], own)
-    return _finish(builder, factors)
 
 
 def graph(
@@ -363,7 +278,7 @@ def graph(
         if scales.shape not in ((), (len(pairs),)):
             raise ValueError(f"weights must be a number or have shape ({len(pairs)},), not {scales.shape}")
         _add(builder, "pairwise", "edges", pairs, pairwise, np.full(len(pairs), scales))
-    return _finish(builder, factors)
+    return _finish(builder, factors, Numbering(None))
 
 
 def read(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Indices, Reals, amount, count, indices
+from ._arrays import Indices, Reals, amount, count
 from ._model import Model, native_model
 from ._results import Marginals, Progress, Projection, Solution
 
@@ -77,12 +77,13 @@ def _start(model: Model, given: Solution | ArrayLike | None) -> _native.Points |
         return None if given is None else given._state
     if not isinstance(given, list | tuple) and np.ndim(given) == 0:
         raise TypeError(f"warm_start must be an mrflp.Solution or a labelling, not {type(given).__name__}")
-    labels = indices("warm_start", given)
+    native = native_model(model)
     try:
-        Model(native_model(model)).energy(labels)
+        labels = model._labelling("warm_start", given)
+        native.energy(labels)
     except ValueError as cause:
-        raise ValueError(f"warm_start: {cause}") from None
-    return np.empty(0), np.empty(0), labels.ravel()
+        raise ValueError(f"warm_start: {str(cause).removeprefix('warm_start ')}") from None
+    return np.empty(0), np.empty(0), labels
 
 
 def solve(
@@ -131,6 +132,8 @@ def solve(
     settings = _with_room(settings if _route is None else settings.with_route(_route), max_memory, factor_marginals)
     fields, failure = _native.solve(native_model(model), settings, start, observer)
     state = fields.pop("state")
+    labels = state.labels().view(np.intp).astype(np.int64, copy=False)
+    fields["factor_marginals"] = model._numbering.by_cells(fields["factor_marginals"])
     has_point = fields["lp_upper_bound"] < math.inf
     if fields["energy"] < math.inf and (names := model.names):
         chosen = zip(names.items(), state.labels(), strict=True)
@@ -139,9 +142,7 @@ def solve(
         **fields,
         objective="maximize" if model.maximizes else "minimize",
         solver=solver,
-        labels=state.labels().view(np.intp).astype(np.int64, copy=False).reshape(model.shape)
-        if fields["energy"] < math.inf
-        else None,
+        labels=model._numbering.scatter(labels, -1).reshape(model.shape) if fields["energy"] < math.inf else None,
         node_marginals=(lambda: model._unflatten(state.node_marginals())) if has_point else None,  # type: ignore[arg-type]
         trace=tuple(observer.trace),
         _state=state,
@@ -179,6 +180,7 @@ def marginals(
     native = native_model(model)
     model._check_padding()
     fields, failure = _native.marginals(native, settings, observer)
+    fields["factor_marginals"] = model._numbering.by_cells(fields["factor_marginals"])
     if fields["node_marginals"] is not None:
         fields["node_marginals"] = model._unflatten(fields["node_marginals"])
     return observer.finish(Marginals(**fields, trace=tuple(observer.trace)), failure)

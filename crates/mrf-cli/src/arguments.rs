@@ -119,6 +119,9 @@ pub struct Input {
     /// 8 on an image, or 18 or 26 on a volume, adds diagonal edges [default: two per axis]
     #[arg(long, value_name = "N", requires = "pairwise", help_heading = "Grids from arrays")]
     pub neighbours: Option<usize>,
+    /// An .npy array in the grid's shape that is 0 or false where there is no variable
+    #[arg(long, value_name = "FILE", requires = "pairwise", help_heading = "Grids from arrays")]
+    pub mask: Option<PathBuf>,
     /// The weight of every edge [default: 1]
     #[arg(
         long,

@@ -91,7 +91,13 @@ impl Input {
             ))
             .into());
         }
-        let mut builder = ModelBuilder::grid(unaries.view()).map_err(|cause| in_file(cause.to_string()))?;
+        let builder = match &self.mask {
+            None => ModelBuilder::grid(unaries.view()),
+            Some(path) => {
+                ModelBuilder::masked_grid(unaries.view(), read_mask(reader, path, unaries.shape())?.view())
+            }
+        };
+        let mut builder = builder.map_err(|cause| in_file(cause.to_string()))?;
         let table = self.read_table(unaries.shape()[unaries.ndim() - 1])?;
         let neighbours = self.neighbours.unwrap_or(2 * (unaries.ndim() - 1));
         drop(unaries);
@@ -115,4 +121,17 @@ impl Input {
             .and_then(|()| builder.build())
             .map_err(|cause| in_file(cause.to_string()))?)
     }
+}
+
+/// The mask for unary costs of this shape.
+fn read_mask(reader: &Reader, path: &Path, unaries: &[usize]) -> Outcome<ArrayD<bool>> {
+    let (mask, shape) = (reader.array(path)?, &unaries[..unaries.len().saturating_sub(1)]);
+    if mask.shape() != shape {
+        return Err(
+            format!("{}: the mask has shape {:?}, not {shape:?}", path.display(), mask.shape()).into()
+        );
+    } else if mask.iter().any(|value| value.is_nan()) {
+        return Err(format!("{}: the mask holds NaN", path.display()).into());
+    }
+    Ok(mask.mapv(|value| value != 0.0))
 }

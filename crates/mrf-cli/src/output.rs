@@ -10,6 +10,7 @@ pub fn check_targets(input: &Input, targets: &[&Option<PathBuf>]) -> Outcome {
         .into_iter()
         .chain(&input.evidence)
         .chain(&input.weights)
+        .chain(&input.mask)
         .chain(input.table_path())
         .filter_map(|path| path.canonicalize().ok())
         .collect();

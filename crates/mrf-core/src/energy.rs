@@ -56,7 +56,14 @@ pub fn exact_energy(model: &Model, labels: &[usize]) -> (ExactSum, f64) {
             let costs = model.library.get(*function);
             let agreeing_is_free =
                 (0..model.label_count(0)).all(|label| costs.kind().at_pair(label, label) == 0.0);
-            for (direction, &offset) in edges.offsets().iter().enumerate() {
+            if edges.offsets().is_none() {
+                for (variable, direction) in edges.iter() {
+                    let cost =
+                        costs.kind().at_pair(labels[variable], labels[edges.later(variable, direction)]);
+                    add(Factor::detached(edges.weight(variable, direction), costs), cost);
+                }
+            }
+            for (direction, &offset) in edges.offsets().unwrap_or_default().iter().enumerate() {
                 let runs = labels.chunks(RUN).zip(labels[offset..].chunks(RUN)).zip((0..).step_by(RUN));
                 for ((own, next), first) in runs.filter(|((own, next), _)| !(agreeing_is_free && own == next))
                 {

@@ -1,9 +1,13 @@
 //! Grids of any dimension from arrays.
 
-use crate::grid_edges::{GridEdges, edge_shape};
+use crate::builder::MAX_COUNT;
+use crate::grid_edges::GridEdges;
+use crate::mask::{Mask, OUTSIDE};
 use crate::model::Grid;
-use crate::{Costs, Error, MAX_COST, ModelBuilder, next_tuple};
-use ndarray::{ArrayView, ArrayViewD, Dimension};
+use crate::steps::{check_steps, edge_shape, ends, leads_back};
+use crate::{Costs, Error, MAX_COST, ModelBuilder, SharedCosts, grid_steps, next_tuple};
+use ndarray::{ArrayD, ArrayView, ArrayViewD, Dimension};
+use rustc_hash::FxHashSet;
 use std::sync::{Arc, OnceLock};
 
 /// The weights of a grid's edges.
@@ -15,7 +19,7 @@ pub enum GridWeights<'a> {
     /// One array per axis, shaped like the grid but one shorter along that axis. On an image of shape
     /// (H, W) that is (H - 1, W) for the vertical edges, then (H, W - 1) for the horizontal ones.
     ///
-    /// With diagonal neighbours: one array for each of the [`grid_steps`], one shorter along each axis of its step.
+    /// With other [steps](grid_steps): one array for each, shorter along each axis by the length of its move there.
     /// The entry at (y, x) of the step (1, -1) joins (y, x + 1) to (y + 1, x).
     PerAxis(&'a [ArrayViewD<'a, f64>]),
 }
@@ -25,37 +29,6 @@ pub enum GridWeights<'a> {
 pub(crate) enum AnyWeights<'a, T> {
     Uniform(f64),
     PerStep(&'a [ArrayViewD<'a, T>]),
-}
-
-/// The steps from a variable to its later neighbours: first along each axis, and then the diagonals.
-///
-/// `neighbours` is twice the number of dimensions, or with diagonals 8 in two and 18 or 26 in three.
-///
-/// ```
-/// assert_eq!(mrf_core::grid_steps(2, 8)?, [[1, 0], [0, 1], [1, 1], [1, -1]]);
-/// # Ok::<(), mrf_core::Error>(())
-/// ```
-pub fn grid_steps(dimensions: usize, neighbours: usize) -> Result<Vec<Vec<isize>>, Error> {
-    let axis_step = |axis| (0..dimensions).map(|at| isize::from(at == axis)).collect();
-    let mut steps: Vec<Vec<isize>> = (0..dimensions).map(axis_step).collect();
-    let face_diagonals = [[1, 1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1], [0, 1, 1], [0, 1, -1]];
-    let body_diagonals = [[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]];
-    match (dimensions, neighbours) {
-        _ if neighbours == 2 * dimensions => {}
-        (2, 8) => steps.extend([vec![1, 1], vec![1, -1]]),
-        (3, 18) => steps.extend(face_diagonals.map(Vec::from)),
-        (3, 26) => steps.extend(face_diagonals.iter().chain(&body_diagonals).map(|step| step.to_vec())),
-        _ => {
-            let allowed = match dimensions {
-                2 => "4 or 8".to_owned(),
-                3 => "6, 18 or 26".to_owned(),
-                _ => (2 * dimensions).to_string(),
-            };
-            let cause = format!("a grid with {dimensions} axes has {allowed} neighbours, not {neighbours}");
-            return Err(Error::Invalid(cause));
-        }
-    }
-    Ok(steps)
 }
 
 impl ModelBuilder {
@@ -73,30 +46,83 @@ impl ModelBuilder {
     /// # Ok::<(), mrf_core::Error>(())
     /// ```
     pub fn grid<D: Dimension>(unaries: ArrayView<'_, f64, D>) -> Result<Self, Error> {
-        Self::grid_of(unaries.into_dyn())
+        Self::grid_of(unaries.into_dyn(), None)
+    }
+
+    /// Like [`grid`](Self::grid), with a variable only where `mask` is true. Costs and weights elsewhere are ignored.
+    ///
+    /// ```
+    /// use mrf_core::{Costs, GridWeights, ModelBuilder};
+    ///
+    /// // Two sequences, of three steps and of two.
+    /// let mask = ndarray::array![[true, true, true], [true, true, false]];
+    /// let mut builder = ModelBuilder::masked_grid(ndarray::Array3::zeros((2, 3, 2)).view(), mask.view())?;
+    /// builder.add_grid_steps(&[vec![0, 1]], Costs::POTTS, GridWeights::Uniform(1.0))?;
+    /// assert_eq!(builder.build()?.energy(&[0, 0, 1, 0, 1])?, 2.0);
+    /// # Ok::<(), mrf_core::Error>(())
+    /// ```
+    pub fn masked_grid<D: Dimension>(
+        unaries: ArrayView<'_, f64, D>,
+        mask: ArrayView<'_, bool, D::Smaller>,
+    ) -> Result<Self, Error> {
+        Self::grid_of(unaries.into_dyn(), Some(mask.into_dyn()))
     }
 
     pub(crate) fn grid_of<T: Copy + PartialOrd + Into<f64>>(
         unaries: ArrayViewD<'_, T>,
+        mask: Option<ArrayViewD<'_, bool>>,
     ) -> Result<Self, Error> {
-        let Some((1.., shape @ [_, ..])) = unaries.shape().split_last() else {
+        let Some((&labels @ 1.., shape @ [_, ..])) = unaries.shape().split_last() else {
             let shape = unaries.shape();
             return Err(Error::Invalid(format!("unaries of shape {shape:?} lack a grid axis or a label")));
         };
-        let mut builder = Self::for_array(unaries.view())?;
-        builder.set_grid_shape(shape)?;
+        if let Some(given) = mask.as_ref().map(ArrayViewD::shape).filter(|&given| given != shape) {
+            return Err(Error::Invalid(format!("the mask has shape {given:?}, not {shape:?}")));
+        }
+        let Some(mask) = mask.filter(|mask| mask.iter().any(|&is_inside| !is_inside)) else {
+            let mut builder = Self::for_array(unaries.view())?;
+            builder.set_grid_shape(shape)?;
+            return Ok(builder);
+        };
+        let (is_inside, all) = (mask.iter().copied().collect::<Vec<_>>(), unaries.as_standard_layout());
+        let cells = || (0..is_inside.len()).filter(|&cell| is_inside[cell]);
+        let mut rows = Vec::with_capacity(labels * cells().count());
+        for cell in cells() {
+            rows.extend_from_slice(&all.as_slice().unwrap_or_default()[cell * labels..][..labels]);
+        }
+        let rows = ArrayView::from_shape([rows.len() / labels, labels], &rows).expect("the rows are whole");
+        // An error names the cell, since the caller has not seen the variables' numbers.
+        let mut builder = Self::for_array(rows.into_dyn()).map_err(|error| match error {
+            Error::Variable { index, cause } => {
+                Error::Variable { index: cells().nth(index).unwrap_or(index), cause }
+            }
+            error => error,
+        })?;
+        builder.set_cells(shape, Some(is_inside))?;
         Ok(builder)
     }
 
     /// Declares that the variables lie in a grid of this shape, row by row.
     pub fn set_grid_shape(&mut self, shape: &[usize]) -> Result<(), Error> {
+        self.set_cells(shape, None)
+    }
+
+    /// The same, where only some cells may hold one.
+    pub(crate) fn set_cells(&mut self, shape: &[usize], is_inside: Option<Vec<bool>>) -> Result<(), Error> {
         let variables = self.model.variable_count();
-        if shape.iter().try_fold(1usize, |len, &size| len.checked_mul(size)) != Some(variables) {
+        let cells = is_inside.as_ref().map_or(variables, Vec::len);
+        if cells > MAX_COUNT {
+            return Err(Error::Invalid(format!("a grid of shape {shape:?} has over 2^31 cells")));
+        }
+        let mask = is_inside.map(Mask::new);
+        if shape.iter().try_fold(1usize, |len, &size| len.checked_mul(size)) != Some(cells)
+            || mask.as_ref().is_some_and(|mask| mask.cells.len() != variables)
+        {
             return Err(Error::Invalid(format!(
                 "a grid of shape {shape:?} cannot hold {variables} variables"
             )));
         }
-        self.model.grid_shape = Some(shape.to_vec());
+        (self.model.grid_shape, self.model.mask) = (Some(shape.to_vec()), mask.map(Arc::new));
         Ok(())
     }
 
@@ -122,42 +148,51 @@ impl ModelBuilder {
         costs: Costs<'_>,
         weights: GridWeights<'_>,
     ) -> Result<(), Error> {
+        self.add_grid_steps(&grid_steps(self.shape_of_grid()?.len(), neighbours)?, costs, weights)
+    }
+
+    /// Joins each variable of a grid to those that lie these steps away, which are any moves along the axes. The one
+    /// from which a step starts indexes rows.
+    pub fn add_grid_steps(
+        &mut self,
+        steps: &[Vec<isize>],
+        costs: Costs<'_>,
+        weights: GridWeights<'_>,
+    ) -> Result<(), Error> {
         match weights {
-            GridWeights::Uniform(weight) => {
-                self.add_grid::<f64>(neighbours, costs, AnyWeights::Uniform(weight))
-            }
-            GridWeights::PerAxis(arrays) => self.add_grid(neighbours, costs, AnyWeights::PerStep(arrays)),
+            GridWeights::Uniform(weight) => self.add_grid::<f64>(steps, costs, AnyWeights::Uniform(weight)),
+            GridWeights::PerAxis(arrays) => self.add_grid(steps, costs, AnyWeights::PerStep(arrays)),
         }
+    }
+
+    fn shape_of_grid(&self) -> Result<Vec<usize>, Error> {
+        self.model.grid_shape.clone().ok_or_else(|| Error::Invalid("the model is no grid".into()))
     }
 
     pub(crate) fn add_grid<T: Copy + Into<f64>>(
         &mut self,
-        neighbours: usize,
+        steps: &[Vec<isize>],
         costs: Costs<'_>,
         weights: AnyWeights<'_, T>,
     ) -> Result<(), Error> {
-        let shape =
-            self.model.grid_shape.clone().ok_or_else(|| Error::Invalid("the model is no grid".into()))?;
-        let steps = grid_steps(shape.len(), neighbours)?;
-        let edges = match weights {
-            AnyWeights::Uniform(weight) => GridEdges::even(&shape, &steps, weight).map(|(edges, _)| edges),
-            AnyWeights::PerStep(arrays) => {
-                let needed: Vec<Vec<usize>> = steps.iter().map(|step| edge_shape(&shape, step)).collect();
-                let given: Vec<&[usize]> = arrays.iter().map(|array| array.shape()).collect();
-                if given != needed {
-                    return Err(Error::Invalid(format!("the weights have shapes {given:?}, not {needed:?}")));
-                }
-                GridEdges::weighted(&shape, &steps, arrays)
+        let shape = self.shape_of_grid()?;
+        check_steps(shape.len(), steps)?;
+        if let AnyWeights::PerStep(arrays) = weights {
+            let needed: Vec<Vec<usize>> = steps.iter().map(|step| edge_shape(&shape, step)).collect();
+            let given: Vec<&[usize]> = arrays.iter().map(|array| array.shape()).collect();
+            if given != needed {
+                return Err(Error::Invalid(format!("the weights have shapes {given:?}, not {needed:?}")));
             }
-        };
+        }
         let shared = self.share(costs)?;
-        let Some(edges) = edges else {
-            // Too many axes for a grid of its own.
-            return for_each_edge(&shape, |edge, axis, place| match weights {
-                AnyWeights::Uniform(weight) => self.add_shared(&edge, weight, shared),
-                AnyWeights::PerStep(arrays) => self.add_shared(&edge, arrays[axis][place].into(), shared),
-            });
-        };
+        let mask = self.model.mask.as_ref();
+        let edges = self.forward_steps(steps, shared).and_then(|steps| match weights {
+            AnyWeights::Uniform(weight) => {
+                GridEdges::even(&shape, mask, &steps, weight).map(|(edges, _)| edges)
+            }
+            AnyWeights::PerStep(arrays) => GridEdges::weighted(&shape, mask, &steps, arrays),
+        });
+        let Some(edges) = edges else { return self.list_steps(&shape, steps, shared, weights) };
         if self.can_stay_implicit(&edges, shared) {
             self.added += edges.count();
             self.model.grid = Some(Grid { edges: Arc::new(edges), function: shared.id });
@@ -165,13 +200,57 @@ impl ModelBuilder {
             return Ok(());
         }
         edges.iter().try_for_each(|(variable, direction)| {
-            let scope = [variable, variable + edges.offsets()[direction]];
-            self.add_shared(&scope, edges.weight(variable, direction), shared)
+            self.add_shared(
+                &[variable, edges.later(variable, direction)],
+                edges.weight(variable, direction),
+                shared,
+            )
         })
     }
 
+    /// Steps to later cells that give the same edges; `None` if that would transpose a table, or two would be equal.
+    fn forward_steps(&self, steps: &[Vec<isize>], shared: SharedCosts) -> Option<Vec<Vec<isize>>> {
+        let is_symmetric = self.model.library.get(shared.id).kind().is_symmetric();
+        let forward = |step: &Vec<isize>| match leads_back(step) {
+            true => is_symmetric.then(|| step.iter().map(|length| length.saturating_neg()).collect()),
+            false => Some(step.clone()),
+        };
+        let steps: Vec<Vec<isize>> = steps.iter().map(forward).collect::<Option<_>>()?;
+        (steps.iter().collect::<FxHashSet<_>>().len() == steps.len()).then_some(steps)
+    }
+
+    /// Adds the edges of some steps one by one.
+    fn list_steps<T: Copy + Into<f64>>(
+        &mut self,
+        shape: &[usize],
+        steps: &[Vec<isize>],
+        shared: SharedCosts,
+        weights: AnyWeights<'_, T>,
+    ) -> Result<(), Error> {
+        let variables = self
+            .model
+            .mask
+            .as_ref()
+            .map_or_else(|| (0..self.model.variable_count() as u32).collect(), |mask| mask.variables.clone());
+        let variables = ArrayD::from_shape_vec(shape, variables).expect("there is an entry per cell");
+        for (number, step) in steps.iter().enumerate() {
+            let [starts, ends] = ends(&variables.view(), step);
+            let pairs = starts.indexed_iter().zip(&ends);
+            for ((place, &start), &end) in
+                pairs.filter(|((_, start), end)| **start != OUTSIDE && **end != OUTSIDE)
+            {
+                let weight = match weights {
+                    AnyWeights::Uniform(weight) => weight,
+                    AnyWeights::PerStep(arrays) => arrays[number][place].into(),
+                };
+                self.add_shared(&[start as usize, end as usize], weight, shared)?;
+            }
+        }
+        Ok(())
+    }
+
     /// Whether these are the only factors so far, and adding them one by one would neither fail nor change them.
-    fn can_stay_implicit(&self, edges: &GridEdges, shared: crate::SharedCosts) -> bool {
+    fn can_stay_implicit(&self, edges: &GridEdges, shared: SharedCosts) -> bool {
         let (model, [least, largest]) = (&self.model, edges.weight_range());
         let (magnitude, forbids) = self.extents[shared.id as usize];
         edges.count() > 0
@@ -181,7 +260,7 @@ impl ModelBuilder {
                 && least.is_finite()
                 && largest.is_finite())
             && (least > 0.0 || !forbids)
-            && 2 * edges.count() <= crate::builder::MAX_COUNT
+            && 2 * edges.count() <= MAX_COUNT
             && model.label_starts.windows(2).all(|pair| pair[1] - pair[0] == model.label_starts[1])
             && self.check_fit(&[0, 1], 1.0, model.library.get(shared.id), shared.pair_shape).is_ok()
     }

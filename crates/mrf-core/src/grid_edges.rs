@@ -1,9 +1,14 @@
 //! The edges of a grid, without a record for each.
 
-use ndarray::{ArrayViewD, ArrayViewMut, ArrayViewMutD, Slice, Zip};
+use crate::mask::{Mask, OUTSIDE};
+use crate::steps::{edge_shape, ends, ends_along};
+use ndarray::{ArrayView, ArrayViewD, ArrayViewMut, ArrayViewMutD, Zip};
+use std::sync::Arc;
 
-/// The most directions that fit a variable's mask.
-pub(crate) const MAX_DIRECTIONS: usize = u16::BITS as usize;
+/// With more directions, each edge gets a record.
+pub(crate) const MAX_DIRECTIONS: usize = 128;
+/// The directions in one word of flags.
+const WORD: usize = u16::BITS as usize;
 
 /// Direction by direction, a value per variable; 0 where it has no edge.
 #[derive(Debug)]
@@ -14,33 +19,32 @@ enum Weights {
     Wide(Vec<f64>),
 }
 
-/// Edges that join variable `v` to `v + offset`, for a few fixed offsets. Each offset is a *direction*.
+/// Edges that join cell `c` to `c + offset`, for a few fixed offsets. Each offset is a *direction*. Without a mask,
+/// cells and variables are the same.
 #[derive(Debug)]
 pub struct GridEdges {
     /// Increasing.
     offsets: Vec<usize>,
-    /// Per variable: a bit for each direction in which it has an edge.
-    masks: Vec<u16>,
+    variables: usize,
+    mask: Option<Arc<Mask>>,
+    /// For each [`WORD`] directions, and there for each variable: a bit for each in which it has an edge.
+    flags: Vec<u16>,
     weights: Weights,
     count: usize,
     /// The least and the largest weight; NaN if one is.
     range: [f64; 2],
 }
 
-/// How many edges a step has along each axis.
-pub(crate) fn edge_shape(shape: &[usize], step: &[isize]) -> Vec<usize> {
-    shape.iter().zip(step).map(|(size, step)| size.saturating_sub(step.unsigned_abs())).collect()
-}
-
 /// The first variables of a step's edges, within an array that has a value per variable.
 fn first_ends<'a, T>(values: &'a mut [T], shape: &[usize], step: &[isize]) -> ArrayViewMutD<'a, T> {
     let mut view = ArrayViewMut::from_shape(shape, values).expect("there is a value per variable");
-    view.slice_each_axis_inplace(|axis| match step[axis.axis.index()] {
-        1 => Slice::from(..-1),
-        -1 => Slice::from(1..),
-        _ => Slice::from(..),
-    });
+    view.slice_each_axis_inplace(|axis| ends_along(axis.len, step[axis.axis.index()], true));
     view
+}
+
+/// The variables at the starts and at the ends of a step's edges, where [`OUTSIDE`] means that there is no edge.
+fn masked_ends<'a>(mask: &'a Mask, shape: &[usize], step: &[isize]) -> [ArrayViewD<'a, u32>; 2] {
+    ends(&ArrayView::from_shape(shape, &mask.variables).expect("there is an entry per cell"), step)
 }
 
 fn extend(range: [f64; 2], weight: f64) -> [f64; 2] {
@@ -52,9 +56,14 @@ fn extend(range: [f64; 2], weight: f64) -> [f64; 2] {
 }
 
 impl GridEdges {
-    /// The edges of these steps, all of one weight, and the step of each direction. Steps without edges are left out.
-    /// `None` if there are too many.
-    pub(crate) fn even(shape: &[usize], steps: &[Vec<isize>], weight: f64) -> Option<(Self, Vec<usize>)> {
+    /// The edges of these steps, all of one weight, and the step of each direction. Steps must differ and lead forwards,
+    /// and those without edges are left out. `None` if there are too many.
+    pub(crate) fn even(
+        shape: &[usize],
+        mask: Option<&Arc<Mask>>,
+        steps: &[Vec<isize>],
+        weight: f64,
+    ) -> Option<(Self, Vec<usize>)> {
         let count_of = |step: usize| edge_shape(shape, &steps[step]).iter().product::<usize>();
         let offset_of = |step: usize| {
             shape.iter().zip(&steps[step]).fold(0, |offset, (&size, step)| offset * size as isize + step)
@@ -63,49 +72,83 @@ impl GridEdges {
         let mut used: Vec<usize> = (0..steps.len()).filter(|&step| count_of(step) > 0).collect();
         used.sort_by_key(|&step| offset_of(step));
         (used.len() <= MAX_DIRECTIONS).then_some(())?;
-        let mut masks = vec![0; shape.iter().product()];
+        let variables = mask.map_or_else(|| shape.iter().product(), |mask| mask.cells.len());
+        let (mut flags, mut count) = (vec![0; used.len().div_ceil(WORD) * variables], 0);
         for (direction, &step) in used.iter().enumerate() {
-            first_ends(&mut masks, shape, &steps[step]).map_inplace(|mask| *mask |= 1 << direction);
+            let (flags, bit) =
+                (&mut flags[direction / WORD * variables..][..variables], 1 << (direction % WORD));
+            if let Some(mask) = mask {
+                let [firsts, seconds] = masked_ends(mask, shape, &steps[step]);
+                Zip::from(firsts).and(seconds).for_each(|&first, &second| {
+                    if first != OUTSIDE && second != OUTSIDE {
+                        flags[first as usize] |= bit;
+                        count += 1;
+                    }
+                });
+            } else {
+                first_ends(flags, shape, &steps[step]).map_inplace(|flags| *flags |= bit);
+                count += count_of(step);
+            }
         }
-        let offsets = used.iter().copied().map(offset_of).collect();
-        let count = used.iter().copied().map(count_of).sum();
-        Some((Self { offsets, masks, weights: Weights::Even(weight), count, range: [weight; 2] }, used))
+        let (offsets, weights) = (used.iter().copied().map(offset_of).collect(), Weights::Even(weight));
+        Some((
+            Self { offsets, variables, mask: mask.cloned(), flags, weights, count, range: [weight; 2] },
+            used,
+        ))
     }
 
     /// Like [`even`](Self::even), with an array of [`edge_shape`] for each step.
     pub(crate) fn weighted<T: Copy + Into<f64>>(
         shape: &[usize],
+        mask: Option<&Arc<Mask>>,
         steps: &[Vec<isize>],
         arrays: &[ArrayViewD<'_, T>],
     ) -> Option<Self> {
-        let (mut edges, used) = Self::even(shape, steps, 0.0)?;
+        let (mut edges, used) = Self::even(shape, mask, steps, 0.0)?;
         let (mut range, mut is_narrow) = ([f64::INFINITY, f64::NEG_INFINITY], true);
-        let mut narrow = vec![0.0; used.len() * edges.masks.len()];
-        for (plane, &step) in narrow.chunks_mut(edges.masks.len().max(1)).zip(&used) {
-            Zip::from(first_ends(plane, shape, &steps[step])).and(&arrays[step]).for_each(
-                |stored, &weight| {
-                    let weight: f64 = weight.into();
-                    *stored = weight as f32;
-                    is_narrow &= f64::from(*stored) == weight;
-                    range = extend(range, weight);
-                },
-            );
-        }
-        (edges.weights, edges.range) = (Weights::Narrow(narrow), range);
-        if !is_narrow {
-            let mut wide = vec![0.0; used.len() * edges.masks.len()];
-            for (plane, &step) in wide.chunks_mut(edges.masks.len()).zip(&used) {
-                first_ends(plane, shape, &steps[step])
-                    .zip_mut_with(&arrays[step], |stored, &weight| *stored = weight.into());
-            }
-            edges.weights = Weights::Wide(wide);
-        }
+        let used: Vec<_> = used.into_iter().map(|step| (&steps[step][..], &arrays[step])).collect();
+        let narrow = edges.planes(shape, &used, |weight| {
+            is_narrow &= f64::from(weight as f32) == weight;
+            range = extend(range, weight);
+            weight as f32
+        });
+        edges.range = range;
+        edges.weights = if is_narrow {
+            Weights::Narrow(narrow)
+        } else {
+            Weights::Wide(edges.planes(shape, &used, |weight| weight))
+        };
         Some(edges)
+    }
+
+    /// For each direction, given by its step and its array: each variable's weight as `store` makes it.
+    fn planes<T: Copy + Into<f64>, W: Copy + Default>(
+        &self,
+        shape: &[usize],
+        directions: &[(&[isize], &ArrayViewD<'_, T>)],
+        mut store: impl FnMut(f64) -> W,
+    ) -> Vec<W> {
+        let mut planes = vec![W::default(); directions.len() * self.variables];
+        for (plane, &(step, array)) in planes.chunks_mut(self.variables.max(1)).zip(directions) {
+            if let Some(mask) = &self.mask {
+                let [firsts, seconds] = masked_ends(mask, shape, step);
+                Zip::from(firsts).and(seconds).and(array).for_each(|&first, &second, &weight| {
+                    if first != OUTSIDE && second != OUTSIDE {
+                        plane[first as usize] = store(weight.into());
+                    }
+                });
+            } else {
+                Zip::from(first_ends(plane, shape, step))
+                    .and(array)
+                    .for_each(|stored, &weight| *stored = store(weight.into()));
+            }
+        }
+        planes
     }
 
     /// Sets the weights, given in the order of [`iter`](Self::iter).
     pub(crate) fn with_weights(mut self, weights: impl Iterator<Item = f64>) -> Self {
-        let (variables, mut range) = (self.masks.len(), [f64::INFINITY, f64::NEG_INFINITY]);
+        let (variables, mut range) = (self.variables, [f64::INFINITY, f64::NEG_INFINITY]);
         let mut wide = vec![0.0; self.offsets.len() * variables];
         for ((variable, direction), weight) in self.iter().zip(weights) {
             wide[direction * variables + variable] = weight;
@@ -116,10 +159,16 @@ impl GridEdges {
         self
     }
 
-    /// The offset of each direction, in increasing order.
+    /// The number of directions.
     #[inline(always)]
-    pub fn offsets(&self) -> &[usize] {
-        &self.offsets
+    pub fn directions(&self) -> usize {
+        self.offsets.len()
+    }
+
+    /// By how much each direction raises a variable's number, in increasing order; `None` under a mask.
+    #[inline(always)]
+    pub fn offsets(&self) -> Option<&[usize]> {
+        self.mask.is_none().then_some(&self.offsets)
     }
 
     /// The number of edges.
@@ -135,7 +184,28 @@ impl GridEdges {
     /// Whether a variable has an edge to a later one in this direction.
     #[inline(always)]
     pub fn has_edge(&self, variable: usize, direction: usize) -> bool {
-        self.masks[variable] >> direction & 1 == 1
+        self.flags[direction / WORD * self.variables + variable] >> (direction % WORD) & 1 == 1
+    }
+
+    /// That later variable, if there is such an edge.
+    #[inline(always)]
+    pub fn later(&self, variable: usize, direction: usize) -> usize {
+        let offset = self.offsets[direction];
+        self.mask
+            .as_ref()
+            .map_or(variable + offset, |mask| mask.variables[mask.cells[variable] as usize + offset] as usize)
+    }
+
+    /// The variable whose edge in this direction leads to this one, if there is any.
+    #[inline(always)]
+    pub fn earlier(&self, variable: usize, direction: usize) -> Option<usize> {
+        let offset = self.offsets[direction];
+        let other = match &self.mask {
+            None => variable.checked_sub(offset)?,
+            Some(mask) => Some(mask.variables[(mask.cells[variable] as usize).checked_sub(offset)?])
+                .filter(|&other| other != OUTSIDE)? as usize,
+        };
+        self.has_edge(other, direction).then_some(other)
     }
 
     /// The weight of that edge; 0 if there is none.
@@ -144,19 +214,21 @@ impl GridEdges {
         match &self.weights {
             Weights::Even(weight) if self.has_edge(variable, direction) => *weight,
             Weights::Even(_) => 0.0,
-            Weights::Narrow(weights) => f64::from(weights[direction * self.masks.len() + variable]),
-            Weights::Wide(weights) => weights[direction * self.masks.len() + variable],
+            Weights::Narrow(weights) => f64::from(weights[direction * self.variables + variable]),
+            Weights::Wide(weights) => weights[direction * self.variables + variable],
         }
     }
 
     /// Writes the [`weight`](Self::weight)s of the variables from `first` on.
     #[inline(always)]
     pub fn read_weights(&self, first: usize, direction: usize, out: &mut [f64]) {
-        let start = direction * self.masks.len() + first;
+        let start = direction * self.variables + first;
         match &self.weights {
             Weights::Even(weight) => {
-                for (out, mask) in out.iter_mut().zip(&self.masks[first..]) {
-                    *out = if mask >> direction & 1 == 1 { *weight } else { 0.0 };
+                for (out, flags) in
+                    out.iter_mut().zip(&self.flags[direction / WORD * self.variables + first..])
+                {
+                    *out = if flags >> (direction % WORD) & 1 == 1 { *weight } else { 0.0 };
                 }
             }
             Weights::Narrow(weights) => {
@@ -184,13 +256,13 @@ impl GridEdges {
 
     /// Whether two grids have the same edges, whatever their weights.
     pub fn has_same_edges(&self, other: &GridEdges) -> bool {
-        self.offsets == other.offsets && self.masks == other.masks
+        (&self.offsets, &self.flags, &self.mask) == (&other.offsets, &other.flags, &other.mask)
     }
 
     /// Each edge's first variable and direction, in the order of their scopes.
     pub fn iter(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
         let directions = move |variable| (0..self.offsets.len()).map(move |direction| (variable, direction));
-        (0..self.masks.len())
+        (0..self.variables)
             .flat_map(directions)
             .filter(|&(variable, direction)| self.has_edge(variable, direction))
     }

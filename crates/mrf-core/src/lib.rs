@@ -11,6 +11,7 @@ mod grid;
 mod grid_edges;
 mod grid_recognition;
 mod library;
+mod mask;
 mod merge;
 mod model;
 mod names;
@@ -23,6 +24,7 @@ mod rows;
 mod scale;
 mod state;
 mod step;
+mod steps;
 mod stop;
 mod tuples;
 mod unaries;
@@ -30,9 +32,10 @@ mod unaries;
 pub use builder::{ModelBuilder, SharedCosts};
 pub use costs::Costs;
 pub use error::Error;
-pub use grid::{GridWeights, grid_steps};
+pub use grid::GridWeights;
 pub use model::{Factor, Model};
 pub use state::SolverState;
+pub use steps::{contrast_weights, grid_steps};
 pub use tuples::next_tuple;
 
 /// The largest magnitude of a finite cost. It leaves room to add costs up without overflow.

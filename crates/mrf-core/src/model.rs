@@ -4,6 +4,7 @@ use crate::costs::Kind;
 use crate::error::check_costs;
 use crate::grid_edges::GridEdges;
 use crate::library::Library;
+use crate::mask::Mask;
 use crate::names::Names;
 use crate::rounding::Rounding;
 use crate::unaries::Unaries;
@@ -62,6 +63,7 @@ pub struct Model {
     pub(crate) library: Arc<Library>,
     pub(crate) forbids_tuples: bool,
     pub(crate) grid_shape: Option<Vec<usize>>,
+    pub(crate) mask: Option<Arc<Mask>>,
     pub(crate) energy_limit: Option<f64>,
     pub(crate) maximizes: bool,
     pub(crate) names: Arc<Names>,
@@ -82,6 +84,7 @@ impl Model {
             library: Arc::default(),
             forbids_tuples: false,
             grid_shape: None,
+            mask: None,
             energy_limit: None,
             maximizes: false,
             names: Arc::default(),
@@ -108,7 +111,7 @@ impl Model {
         let mut factors = Factors::new();
         if let Some(Grid { edges, function }) = &self.grid {
             for (variable, direction) in edges.iter() {
-                let scope = [variable as u32, (variable + edges.offsets()[direction]) as u32];
+                let scope = [variable as u32, edges.later(variable, direction) as u32];
                 factors.push(&scope, edges.weight(variable, direction), *function);
             }
         }
@@ -183,6 +186,12 @@ impl Model {
         self.grid_shape.as_deref()
     }
 
+    /// If only some cells of that grid hold a variable: whether each does, row by row. Variables are numbered in that
+    /// order, and skip the other cells.
+    pub fn grid_mask(&self) -> Option<&[bool]> {
+        self.mask.as_ref().map(|mask| &mask.is_inside[..])
+    }
+
     /// The energy at or above which the model's source accepts no labelling, such as a wcsp file's bound.
     /// Solvers return no such labelling, and marginals leave them out. [`energy`](Self::energy) is just the sum.
     pub fn energy_limit(&self) -> Option<f64> {
@@ -236,7 +245,8 @@ impl PartialEq for Model {
         let parts = |factor: Factor<'_>| (factor.scope.to_vec(), factor.weight);
         (&self.label_starts, self.unaries(), self.constant)
             == (&other.label_starts, other.unaries(), other.constant)
-            && (&self.grid_shape, self.energy_limit) == (&other.grid_shape, other.energy_limit)
+            && (&self.grid_shape, &self.mask, self.energy_limit)
+                == (&other.grid_shape, &other.mask, other.energy_limit)
             && (self.maximizes, &self.names) == (other.maximizes, &other.names)
             && self.factor_count() == other.factor_count()
             && self.factors().zip(other.factors()).all(|(a, b)| parts(a) == parts(b) && a.costs == b.costs)

@@ -65,11 +65,21 @@ pub fn detached_factor(weight: f64, costs: Costs<'_>) -> Factor<'_> {
     Factor::detached(weight, costs)
 }
 
-/// [`ModelBuilder::grid`] for unary costs of any type, without a copy in `f64`.
+/// [`ModelBuilder::grid`] or [`ModelBuilder::masked_grid`] for unary costs of any type, without a copy in `f64`.
 pub fn grid_builder<T: Copy + PartialOrd + Into<f64>>(
     unaries: ArrayViewD<'_, T>,
+    mask: Option<ArrayViewD<'_, bool>>,
 ) -> Result<ModelBuilder, Error> {
-    ModelBuilder::grid_of(unaries)
+    ModelBuilder::grid_of(unaries, mask)
+}
+
+/// [`ModelBuilder::set_grid_shape`] with a [mask](Model::grid_mask).
+pub fn set_masked_shape(
+    builder: &mut ModelBuilder,
+    shape: &[usize],
+    is_inside: Vec<bool>,
+) -> Result<(), Error> {
+    builder.set_cells(shape, Some(is_inside))
 }
 
 /// The same for a model that is no grid, with a row of costs for each variable.
@@ -90,14 +100,14 @@ pub fn reserve_tables(builder: &mut ModelBuilder, tables: usize, len: usize) {
     let _ = builder.known.try_reserve(tables);
 }
 
-/// [`ModelBuilder::add_grid_neighbours`] for arrays of any type, without a copy in `f64`.
+/// [`ModelBuilder::add_grid_steps`] for arrays of any type, without a copy in `f64`.
 pub fn add_weighted_grid<'a, T: Copy + Into<f64>>(
     builder: &mut ModelBuilder,
-    neighbours: usize,
+    steps: &[Vec<isize>],
     costs: Costs<'_>,
     weights: &'a [ArrayViewD<'a, T>],
 ) -> Result<(), Error> {
-    builder.add_grid(neighbours, costs, AnyWeights::PerStep(weights))
+    builder.add_grid(steps, costs, AnyWeights::PerStep(weights))
 }
 
 /// Lets a builder make tables of only this many entries more, by transposing and summing those that it is given.

@@ -38,6 +38,7 @@ impl Rewriter {
     pub fn new(source: &Model, unaries: Vec<f64>) -> Self {
         let model = Model {
             grid_shape: source.grid_shape.clone(),
+            mask: source.mask.clone(),
             misjudgement: source.misjudgement,
             ..Model::without_factors(source.label_starts.clone(), unaries)
         };

@@ -89,7 +89,7 @@ fn excesses(model: &Model, term: usize, entries: usize, mut visit: impl FnMut(f6
         Some(grid) => {
             let variable =
                 (index as u64 * model.variable_count() as u64 / grid.edges.count() as u64) as usize;
-            let weight = grid.edges.weight(variable, index % grid.edges.offsets().len());
+            let weight = grid.edges.weight(variable, index % grid.edges.directions());
             Factor::detached(weight, model.library.get(grid.function))
         }
         None => model.factor(index),

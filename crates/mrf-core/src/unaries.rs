@@ -184,6 +184,7 @@ pub fn with_unaries_of(model: &Model, other: Model) -> Option<Model> {
         grid: model.grid.clone(),
         library: model.library.clone(),
         grid_shape: model.grid_shape.clone(),
+        mask: model.mask.clone(),
         names: model.names.clone(),
         unaries: other.unaries,
         typical_cost: OnceLock::new(),

@@ -10,7 +10,7 @@ use std::path::Path;
 /// Reads a labelling from a UAI `MPE` or `MAP` file, a JSON report or list, an `.npy` array of whole numbers, or a
 /// plain list. The content decides which. [`Reader::labels`] also checks that they are those of a model.
 pub fn read_labels(path: impl AsRef<Path>) -> Result<Vec<usize>, Error> {
-    Ok(Reader::default().labelling(path.as_ref())?.labels)
+    Ok(Reader::default().labelling(path.as_ref(), None)?.labels)
 }
 
 /// Labels, row by row.
@@ -20,12 +20,15 @@ pub(crate) struct Labelling {
     pub(crate) shape: Option<Vec<usize>>,
 }
 
-pub(crate) fn read(bytes: &[u8], budget: &mut Budget) -> Result<Labelling, Fault> {
+/// An array with an entry for each cell of a `mask` is read only inside it.
+pub(crate) fn read(bytes: &[u8], mask: Option<&[bool]>, budget: &mut Budget) -> Result<Labelling, Fault> {
     if bytes.starts_with(npy::MAGIC) {
         let array = npy::read(bytes, budget)?;
         let label = |&value: &f64| whole(value).ok_or_else(|| format!("it holds {value}, which is no label"));
+        let mask = mask.filter(|mask| mask.len() == array.len());
+        let inside = array.iter().enumerate().filter(|(cell, _)| mask.is_none_or(|mask| mask[*cell]));
         return Ok(Labelling {
-            labels: array.iter().map(label).collect::<Result<_, _>>()?,
+            labels: inside.map(|(_, value)| label(value)).collect::<Result<_, _>>()?,
             shape: Some(array.shape().to_vec()),
         });
     }

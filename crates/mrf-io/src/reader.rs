@@ -97,7 +97,7 @@ impl Reader {
 
     /// Like [`read_labels`](crate::read_labels), within the limits, for labels that must be those of `model`.
     pub fn labels(&self, path: impl AsRef<Path>, model: &Model) -> Result<Vec<usize>, Error> {
-        let Labelling { labels, shape } = self.labelling(path.as_ref())?;
+        let Labelling { labels, shape } = self.labelling(path.as_ref(), model.grid_mask())?;
         let long_axes = |shape: &[usize]| shape.iter().copied().filter(|&size| size > 1).collect::<Vec<_>>();
         let fault = match (shape, model.grid_shape()) {
             (Some(shape), Some(grid))
@@ -115,9 +115,9 @@ impl Reader {
         Err(Fault::from(fault).at(path.as_ref()))
     }
 
-    pub(crate) fn labelling(&self, path: &Path) -> Result<Labelling, Error> {
+    pub(crate) fn labelling(&self, path: &Path, mask: Option<&[bool]>) -> Result<Labelling, Error> {
         let content = files::load(path, &self.limits)?;
-        labels::read(&content.bytes, &mut self.budget(&content)).map_err(|fault| fault.at(path))
+        labels::read(&content.bytes, mask, &mut self.budget(&content)).map_err(|fault| fault.at(path))
     }
 
     fn budget(&self, content: &Content) -> Budget {

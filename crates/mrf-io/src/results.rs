@@ -12,6 +12,17 @@ fn variable_shape(model: &Model) -> Vec<usize> {
     model.grid_shape().map_or(vec![model.variable_count()], <[usize]>::to_vec)
 }
 
+/// The values of the variables as those of a grid's cells, with `outside` where it has no variable.
+fn in_cells<T: Copy>(model: &Model, mut values: impl Iterator<Item = T>, outside: T) -> Vec<T> {
+    match model.grid_mask() {
+        None => values.collect(),
+        Some(mask) => mask
+            .iter()
+            .map(|&is_inside| is_inside.then(|| values.next()).flatten().unwrap_or(outside))
+            .collect(),
+    }
+}
+
 fn write_npy<T: WritableElement>(path: &Path, shape: Vec<usize>, values: Vec<T>) -> Result<(), Error> {
     write_atomically(path, |out| {
         ArrayD::from_shape_vec(shape, values)
@@ -21,12 +32,17 @@ fn write_npy<T: WritableElement>(path: &Path, shape: Vec<usize>, values: Vec<T>)
     })
 }
 
-/// Writes a UAI `MPE` file, or for the suffix `.npy` an `int64` array in the grid's shape.
+/// Writes a UAI `MPE` file, or for the suffix `.npy` an `int64` array in the grid's shape, with -1 outside its
+/// mask.
 pub fn write_labels(path: impl AsRef<Path>, model: &Model, labels: &[usize]) -> Result<(), Error> {
     let path = path.as_ref();
     model.energy(labels).map_err(|cause| Fault::from(cause).at(path))?;
     if format::suffix(path) == "npy" {
-        return write_npy(path, variable_shape(model), labels.iter().map(|&label| label as i64).collect());
+        return write_npy(
+            path,
+            variable_shape(model),
+            in_cells(model, labels.iter().map(|&label| label as i64), -1),
+        );
     }
     write_atomically(path, |out| {
         write!(out, "MPE\n{}", labels.len())?;
@@ -44,7 +60,9 @@ pub fn write_marginals(path: impl AsRef<Path>, model: &Model, node_marginals: &[
     let mut rows = (0..model.variable_count()).map(|variable| &node_marginals[model.label_range(variable)]);
     if format::suffix(path) == "npy" {
         let width = rows.clone().map(<[f64]>::len).max().unwrap_or(0);
-        let padded = rows.flat_map(|row| row.iter().copied().chain(std::iter::repeat(0.0)).take(width));
+        let padded = in_cells(model, rows, &[])
+            .into_iter()
+            .flat_map(|row| row.iter().copied().chain(std::iter::repeat(0.0)).take(width));
         return write_npy(path, [variable_shape(model), vec![width]].concat(), padded.collect());
     }
     write_atomically(path, |out| {

@@ -6,8 +6,9 @@ use clap::{Args, Command, FromArgMatches};
 use mrf_cli::arguments::Solve;
 
 /// These need another kind of model, or all of it in one place.
-const UNSUPPORTED: [&str; 13] = [
+const UNSUPPORTED: [&str; 14] = [
     "neighbours",
+    "mask",
     "warm_start",
     "evidence",
     "format",

@@ -4,7 +4,9 @@ use crate::bad;
 use crate::model::Model;
 use mrf_core::plumbing;
 use mrflp::{Costs, GridWeights, ModelBuilder, ModelError};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{
+    IntoPyArray, PyArrayDyn, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rustc_hash::FxHashMap;
@@ -61,17 +63,27 @@ enum GivenWeights<'py> {
 
 fn add_weighted_grid<T: numpy::Element + Copy + Into<f64>>(
     builder: &mut ModelBuilder,
-    neighbours: usize,
+    steps: &[Vec<isize>],
     costs: Costs<'_>,
     arrays: &[PyReadonlyArrayDyn<'_, T>],
 ) -> Result<(), ModelError> {
     let views: Vec<_> = arrays.iter().map(|array| array.as_array()).collect();
-    plumbing::add_weighted_grid(builder, neighbours, costs, &views)
+    plumbing::add_weighted_grid(builder, steps, costs, &views)
 }
 
 #[pyfunction]
 pub(crate) fn grid_steps(dimensions: usize, neighbours: usize) -> PyResult<Vec<Vec<isize>>> {
     mrflp::grid_steps(dimensions, neighbours).map_err(bad("neighbours"))
+}
+
+#[pyfunction]
+pub(crate) fn contrast_weights<'py>(
+    image: PyReadonlyArrayDyn<'py, f64>,
+    weight: f64,
+    steps: Vec<Vec<isize>>,
+) -> PyResult<Vec<Bound<'py, PyArrayDyn<f64>>>> {
+    let arrays = mrflp::contrast_weights(image.as_array(), weight, &steps).map_err(bad(""))?;
+    Ok(arrays.into_iter().map(|array| array.into_pyarray(image.py())).collect())
 }
 
 #[pyclass(module = "mrflp._native")]
@@ -129,21 +141,23 @@ impl Builder {
         unaries: GivenArray<'_>,
         costs: Option<GivenCosts<'_>>,
         weights: GivenWeights<'_>,
-        neighbours: usize,
+        steps: Vec<Vec<isize>>,
+        mask: Option<PyReadonlyArrayDyn<'_, bool>>,
         maximize: bool,
     ) -> PyResult<Self> {
-        let mut builder =
-            for_array!(unaries, array => plumbing::grid_builder(array.as_array())).map_err(bad("unaries"))?;
+        let mask = mask.as_ref().map(|mask| mask.as_array());
+        let mut builder = for_array!(unaries, array => plumbing::grid_builder(array.as_array(), mask))
+            .map_err(bad("unaries"))?;
         if maximize {
             builder = builder.maximizing();
         }
         let Some(costs) = &costs else { return Ok(Self(Some(builder))) };
         let costs = costs.get()?;
         match weights {
-            GivenWeights::Whole(arrays) => add_weighted_grid(&mut builder, neighbours, costs, &arrays),
-            GivenWeights::Wide(arrays) => add_weighted_grid(&mut builder, neighbours, costs, &arrays),
+            GivenWeights::Whole(arrays) => add_weighted_grid(&mut builder, &steps, costs, &arrays),
+            GivenWeights::Wide(arrays) => add_weighted_grid(&mut builder, &steps, costs, &arrays),
             GivenWeights::Uniform(weight) => {
-                builder.add_grid_neighbours(neighbours, costs, GridWeights::Uniform(weight))
+                builder.add_grid_steps(&steps, costs, GridWeights::Uniform(weight))
             }
         }
         .map_err(|error| bad("pairwise and weights")(cause_of(error)))?;

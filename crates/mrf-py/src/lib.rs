@@ -43,7 +43,7 @@ fn command(py: Python<'_>, words: Vec<std::ffi::OsString>) -> u8 {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::builder::{Builder, grid_steps};
+    use super::builder::{Builder, contrast_weights, grid_steps};
     #[pymodule_export]
     use super::kernels::{entropic_transport, project_simplex, transport};
     #[pymodule_export]

@@ -60,6 +60,10 @@ impl Model {
         self.0.grid_shape().map(<[usize]>::to_vec)
     }
 
+    fn grid_mask<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<bool>>> {
+        self.0.grid_mask().map(|mask| PyArray1::from_slice(py, mask))
+    }
+
     fn energy(&self, labels: PyReadonlyArray1<'_, usize>) -> PyResult<f64> {
         let energy = self.0.energy(labels.as_slice()?).map_err(bad("labels"))?;
         Ok(if self.0.energy_limit().is_some_and(|limit| energy >= limit) { f64::INFINITY } else { energy })

@@ -1,8 +1,8 @@
 #![doc = include_str!("../README.md")]
 
 pub use mrf_core::{
-    Costs, Error as ModelError, Factor, GridWeights, Model, ModelBuilder, SharedCosts, SolverState, generate,
-    grid_steps,
+    Costs, Error as ModelError, Factor, GridWeights, Model, ModelBuilder, SharedCosts, SolverState,
+    contrast_weights, generate, grid_steps,
 };
 pub use mrf_io as io;
 pub use ndarray;

@@ -78,7 +78,7 @@ impl Edges {
             None => Layout::List(List::new(model)),
         };
         let (labels, largest_degree, weight_range) = match &layout {
-            Layout::Grid(grid) => (model.label_count(0), 2 * grid.offsets().len(), grid.weight_range()),
+            Layout::Grid(grid) => (model.label_count(0), 2 * grid.directions(), grid.weight_range()),
             Layout::List(list) => {
                 let labels = (0..variables).map(|variable| model.label_count(variable)).max().unwrap_or(0);
                 let extend =
@@ -199,15 +199,15 @@ impl Edges {
     #[inline(always)]
     pub fn first_edge(&self, variable: usize) -> usize {
         match &self.layout {
-            Layout::Grid(grid) => variable * grid.offsets().len(),
+            Layout::Grid(grid) => variable * grid.directions(),
             Layout::List(list) => list.later_starts[variable] as usize,
         }
     }
 
-    /// The offset of each direction, if the edges are a grid's.
+    /// The offset of each direction, if the edges are those of a grid without a mask.
     pub fn grid_offsets(&self) -> Option<&[usize]> {
         match &self.layout {
-            Layout::Grid(grid) => Some(grid.offsets()),
+            Layout::Grid(grid) => grid.offsets(),
             Layout::List(_) => None,
         }
     }
@@ -237,11 +237,11 @@ impl Edges {
     pub fn for_each_later(&self, variable: usize, mut visit: impl FnMut(Neighbour)) {
         match &self.layout {
             Layout::Grid(grid) => {
-                for (direction, &offset) in grid.offsets().iter().enumerate() {
+                for direction in 0..grid.directions() {
                     if grid.has_edge(variable, direction) {
-                        let edge = variable * grid.offsets().len() + direction;
+                        let edge = variable * grid.directions() + direction;
                         let weight = grid.weight(variable, direction);
-                        visit(Neighbour { edge, other: variable + offset, weight });
+                        visit(Neighbour { edge, other: grid.later(variable, direction), weight });
                     }
                 }
             }
@@ -258,10 +258,9 @@ impl Edges {
     pub fn for_each_earlier(&self, variable: usize, mut visit: impl FnMut(Neighbour)) {
         match &self.layout {
             Layout::Grid(grid) => {
-                for (direction, &offset) in grid.offsets().iter().enumerate().rev() {
-                    if offset <= variable && grid.has_edge(variable - offset, direction) {
-                        let other = variable - offset;
-                        let edge = other * grid.offsets().len() + direction;
+                for direction in (0..grid.directions()).rev() {
+                    if let Some(other) = grid.earlier(variable, direction) {
+                        let edge = other * grid.directions() + direction;
                         let weight = grid.weight(other, direction);
                         visit(Neighbour { edge, other, weight });
                     }
@@ -300,9 +299,9 @@ fn function_ids(model: &Model, layout: &Layout) -> FunctionIds {
     }
     let ids = model.factors().map(|factor| factor.costs_id() as u32);
     let Layout::Grid(grid) = layout else { return FunctionIds::Each(ids.collect()) };
-    let mut by_number = vec![first as u32; model.variable_count() * grid.offsets().len()];
+    let mut by_number = vec![first as u32; model.variable_count() * grid.directions()];
     for ((variable, direction), id) in grid.iter().zip(ids) {
-        by_number[variable * grid.offsets().len() + direction] = id;
+        by_number[variable * grid.directions() + direction] = id;
     }
     FunctionIds::Each(by_number)
 }

@@ -3,7 +3,7 @@
 use super::frame::{INVALID, MODEL_MAGIC, Payload, encode, open};
 use crate::error::Fault;
 use crate::limits::Budget;
-use mrf_core::plumbing::NAMED;
+use mrf_core::plumbing::{NAMED, set_masked_shape};
 use mrf_core::{Costs, Model, ModelBuilder, SharedCosts};
 use serde::ser::SerializeTuple;
 use serde::{Serialize, Serializer};
@@ -70,20 +70,24 @@ fn store(model: &Model) -> StoredModel<'_> {
     }
 }
 
-/// The model without its names and its objective.
+/// The model without its names, its objective and its mask.
 pub(super) fn write_version_1(out: &mut dyn Write, model: &Model) -> io::Result<()> {
     encode(out, MODEL_MAGIC, 1, &store(model))
 }
 
 pub(crate) fn write_model(out: &mut dyn Write, model: &Model) -> io::Result<()> {
-    if !model.maximizes() && !model.has_names() {
+    if !model.maximizes() && !model.has_names() && model.grid_mask().is_none() {
         return write_version_1(out, model);
     }
     let named = 0..if model.has_names() { model.variable_count() } else { 0 };
     let names = named
         .map(|variable| (model.variable_name(variable), model.label_names(variable).unwrap_or_default()))
         .collect();
-    encode(out, MODEL_MAGIC, 2, &(store(model), Extras { maximizes: model.maximizes(), names }))
+    let stored = (store(model), Extras { maximizes: model.maximizes(), names });
+    match model.grid_mask() {
+        None => encode(out, MODEL_MAGIC, 2, &stored),
+        Some(mask) => encode(out, MODEL_MAGIC, 3, &(stored, mask)),
+    }
 }
 
 /// Everything goes through the builder, which validates it.
@@ -118,12 +122,22 @@ pub(crate) fn read_model(bytes: &[u8], budget: &mut Budget) -> Result<Model, Fau
         )?;
     }
     builder.add_constant(constant)?;
-    if payload.take()? {
-        builder.set_grid_shape(&payload.list(|len| budget.expect(len))?)?;
-    }
+    let shape: Option<Vec<usize>> =
+        if payload.take()? { Some(payload.list(|len| budget.expect(len))?) } else { None };
     payload.take::<Option<f64>>()?.into_iter().for_each(|limit| builder.set_energy_limit(limit));
     if payload.version >= 2 {
         builder = read_extras(&mut payload, budget, builder)?;
+    }
+    if payload.version >= 3 {
+        let cells = payload.bytes(1)?;
+        cells.iter().all(|&byte| byte <= 1).then_some(()).ok_or(INVALID)?;
+        set_masked_shape(
+            &mut builder,
+            &shape.ok_or(INVALID)?,
+            cells.iter().map(|&byte| byte == 1).collect(),
+        )?;
+    } else if let Some(shape) = shape {
+        builder.set_grid_shape(&shape)?;
     }
     payload.finish()?;
     let mut model = budget.build(builder)?;

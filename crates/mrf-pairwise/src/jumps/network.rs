@@ -6,8 +6,12 @@ use mrf_bounds::Edges;
 
 #[derive(Debug)]
 pub(super) enum Network {
-    Grid { grid: Grid<f64>, directions: usize },
-    List(Graph<f64>),
+    Grid {
+        grid: Grid<f64>,
+        directions: usize,
+    },
+    /// With the place of each edge number among the edges.
+    List(Graph<f64>, Vec<u32>),
 }
 
 impl Network {
@@ -23,22 +27,23 @@ impl Network {
             grid.add_terminals(0, terminals).ok()?;
             return Some(Self::Grid { grid, directions });
         }
-        let mut listed = Vec::with_capacity(capacities.len());
+        let (mut listed, mut places) = (Vec::with_capacity(capacities.len()), vec![0; capacities.len()]);
         for from in 0..edges.variables() {
             edges.for_each_later(from, |edge| {
+                places[edge.edge] = listed.len() as u32;
                 listed.push(Edge { from, to: edge.other, capacities: capacities[edge.edge] })
             });
         }
         let mut graph = Graph::new(edges.variables(), &listed).ok()?;
         graph.add_terminals(0, terminals).ok()?;
-        Some(Self::List(graph))
+        Some(Self::List(graph, places))
     }
 
     /// Works for a while, and returns whether the flow is a maximum one.
     pub(super) fn advance(&mut self) -> bool {
         match self {
             Self::Grid { grid, .. } => grid.advance(FLOW_STEP_WORK),
-            Self::List(graph) => graph.advance(FLOW_STEP_WORK),
+            Self::List(graph, _) => graph.advance(FLOW_STEP_WORK),
         }
     }
 
@@ -47,7 +52,7 @@ impl Network {
     pub(super) fn residuals(&self, variable: usize, edge: usize) -> [f64; 2] {
         match self {
             Self::Grid { grid, directions } => grid.residuals(edge - variable * directions)[variable],
-            Self::List(graph) => graph.residuals(edge),
+            Self::List(graph, places) => graph.residuals(places[edge] as usize),
         }
     }
 
@@ -55,7 +60,7 @@ impl Network {
     pub(super) fn sides(&self) -> Vec<bool> {
         match self {
             Self::Grid { grid, .. } => grid.sides().collect(),
-            Self::List(graph) => graph.sides().collect(),
+            Self::List(graph, _) => graph.sides().collect(),
         }
     }
 }
