@@ -2,7 +2,8 @@
 
 use crate::clusters::Clusters;
 use crate::constraints::proves_empty;
-use crate::error_bound::COST_ERROR;
+use crate::error_bound::{COST_ERROR, ROUNDOFF};
+use crate::forest::Forest;
 use crate::graph::FactorGraph;
 use crate::lifted::Lifted;
 use crate::near_ties;
@@ -13,7 +14,7 @@ use crate::ranges::ceiling;
 use crate::reduced_costs::ReducedCosts;
 use crate::shifted::Shifted;
 use mrf_core::Model;
-use mrf_core::plumbing::{Stop, are_valid, exact_energy};
+use mrf_core::plumbing::{Stop, are_valid, exact_energy, is_whole};
 use simd_math::ExactSum;
 
 /// A bound on integer energies that is rounded up may lie this far below the best: just short of 1.
@@ -213,6 +214,18 @@ impl<'a> Certificate<'a> {
         self.lower
     }
 
+    /// Makes one pass over a forest, and takes its messages and its labelling. A second pass rounds less, since it knows
+    /// that labelling.
+    pub fn offer_forest(&mut self, forest: &Forest<'_>, stop: &Stop) {
+        self.expect_model(forest.model);
+        let found = forest.minimum(self.labels(), stop);
+        if found.bound > self.lower {
+            self.set_lower(found.bound);
+            self.messages = Some(found.messages);
+        }
+        self.offer_labels(found.labels);
+    }
+
     /// A point of another model would prove nothing of this one.
     fn expect_model(&self, model: &Model) {
         assert!(
@@ -404,6 +417,19 @@ impl<'a> Certificate<'a> {
     /// The rounding error of the sum of the best labelling's terms, were they no integers.
     pub fn energy_rounding(&self) -> f64 {
         self.best.as_ref().map_or(0.0, |best| best.rounding)
+    }
+
+    /// At most the exact value of a cost of the shifted model that was computed as this. A small integer is exact if all
+    /// costs are integers, since its error is below 1.
+    #[inline]
+    pub fn lowered_cost(&self, cost: f64) -> f64 {
+        let is_exact = self.precision.integral && is_whole(cost) && 2.0 * COST_ERROR * cost.abs() < 1.0;
+        if is_exact || cost.is_infinite() { cost } else { cost - (COST_ERROR + 2.0 * ROUNDOFF) * cost.abs() }
+    }
+
+    /// The model that its points are of.
+    pub fn model(&self) -> &'a Model {
+        self.shifted.model()
     }
 
     /// Whether every finite cost is an integer.

@@ -1,17 +1,19 @@
 //! The best bounds on ln Z so far.
 
 use crate::error_bound::COST_ERROR;
+use crate::forest::{Forest, ForestMarginals};
 use crate::graph::FactorGraph;
 use crate::log_z::Forests;
 use crate::mean_field::mean_field_value;
 use crate::near_ties;
+use crate::pairwise::{EdgeMessages, Pairwise};
 use crate::primal::project_nodes;
 use crate::ranges::ceiling;
 use crate::reduced_costs::ReducedCosts;
 use crate::shifted::Shifted;
 use crate::summation::Summation;
 use mrf_core::Model;
-use mrf_core::plumbing::exact_energy;
+use mrf_core::plumbing::{Stop, exact_energy};
 use simd_math::ExactSum;
 
 /// Which labellings a sum is over.
@@ -158,6 +160,32 @@ impl<'a> Normalizer<'a> {
         if project_nodes(graph, marginals).is_ok() {
             self.upper = self.upper.min(mean_field_value(graph, marginals));
         }
+    }
+
+    /// Takes one message per edge, whose rows must hold all labels.
+    pub fn offer_edge_messages(&mut self, pairwise: &Pairwise<'_>, messages: &dyn EdgeMessages, stop: &Stop) {
+        self.expect_model(pairwise.model());
+        self.lower = self.lower.max(pairwise.stored_log_bound(messages, stop));
+    }
+
+    /// Like [`offer_product`](Self::offer_product), without a factor graph.
+    pub fn offer_pairwise_product(&mut self, pairwise: &Pairwise<'_>, marginals: &mut [f64]) {
+        self.expect_model(pairwise.model());
+        self.upper = self.upper.min(pairwise.product_value(marginals));
+    }
+
+    /// Sums over a forest. `None` if it is stopped, no labelling is allowed, or huge costs would take the marginals' digits.
+    pub fn sum_forest(
+        &mut self,
+        forest: &Forest<'_>,
+        wants_factors: bool,
+        stop: &Stop,
+    ) -> Option<ForestMarginals> {
+        self.expect_model(forest.model);
+        let found = forest.sum(wants_factors, stop)?;
+        self.lower = self.lower.max(found.cost.plus(-found.error).down());
+        self.upper = self.upper.min(found.cost.plus(found.error).up());
+        Some(found)
     }
 
     /// The door for an elimination: it vouches that this is a sum over the shifted model's labellings.

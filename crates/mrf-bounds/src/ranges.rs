@@ -24,7 +24,9 @@ impl CostRange {
         Self { least, largest }
     }
 
-    fn times(self, weight: f64) -> Self {
+    /// The range under a weight.
+    #[must_use]
+    pub fn times(self, weight: f64) -> Self {
         let (least, largest) =
             if weight < 0.0 { (self.largest, self.least) } else { (self.least, self.largest) };
         Self { least: weight * least, largest: weight * largest }

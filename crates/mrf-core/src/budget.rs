@@ -15,6 +15,8 @@ pub struct Budget {
     limit: OnceLock<usize>,
     default_limit: fn() -> usize,
     reserved: AtomicUsize,
+    /// What stays reserved at a release.
+    kept: AtomicUsize,
     notes: Mutex<Vec<String>>,
 }
 
@@ -34,6 +36,7 @@ impl Budget {
             limit,
             default_limit,
             reserved: AtomicUsize::new(0),
+            kept: AtomicUsize::new(0),
             notes: Mutex::default(),
         }
     }
@@ -56,9 +59,18 @@ impl Budget {
         fits
     }
 
-    /// Frees all that is reserved.
+    /// Frees all that is reserved, and not kept.
     pub fn release(&self) {
-        self.reserved.store(0, Ordering::Relaxed);
+        self.reserved.store(self.kept.load(Ordering::Relaxed), Ordering::Relaxed);
+    }
+
+    /// Does `work`, during which what is reserved now stays so. What `work` reserves is freed.
+    pub fn keeping_reserved<T>(&self, work: impl FnOnce() -> T) -> T {
+        let outer = self.kept.swap(self.reserved.load(Ordering::Relaxed), Ordering::Relaxed);
+        let result = work();
+        self.release();
+        self.kept.store(outer, Ordering::Relaxed);
+        result
     }
 
     /// Tells the user, once, what the limit has cost.

@@ -176,6 +176,16 @@ impl GridEdges {
         self.count
     }
 
+    /// The number of those whose weight is not 0.
+    pub(crate) fn weighted_count(&self) -> usize {
+        match &self.weights {
+            _ if self.range[0] > 0.0 || self.range[1] < 0.0 => self.count,
+            Weights::Even(_) => 0,
+            Weights::Narrow(weights) => weights.iter().filter(|&&weight| weight != 0.0).count(),
+            Weights::Wide(weights) => weights.iter().filter(|&&weight| weight != 0.0).count(),
+        }
+    }
+
     /// The least and the largest weight.
     pub fn weight_range(&self) -> [f64; 2] {
         self.range

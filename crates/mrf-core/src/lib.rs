@@ -2,6 +2,7 @@
 
 mod budget;
 mod builder;
+mod connectivity;
 mod costs;
 mod disjoint_sets;
 mod energy;

@@ -1,6 +1,7 @@
 //! What mrflp's other crates need of a model, and users do not. It may change in any release.
 
 pub use crate::budget::Budget;
+pub use crate::connectivity::{breadth_first, components, for_each_weighted, link_count};
 pub use crate::costs::*;
 pub use crate::disjoint_sets::DisjointSets;
 pub use crate::energy::{add_cost, are_valid, exact_energy};
@@ -14,7 +15,8 @@ pub use crate::step::Step;
 pub use crate::stop::Stop;
 pub use crate::tuples::{for_each_tuple, tabulate};
 pub use crate::unaries::{
-    FEWEST_SPARSE_LABELS, SPARSE_OVERHEAD, Unary, label_total, stored_unaries, unary, with_unaries_of,
+    FEWEST_SPARSE_LABELS, SPARSE_OVERHEAD, Unary, has_sparse_unaries, label_total, stored_unaries, unary,
+    with_unaries_of,
 };
 
 use crate::grid::AnyWeights;

@@ -3,7 +3,7 @@
 use crate::costs::Kind;
 use crate::library::extent;
 use crate::model::Grid;
-use crate::unaries::less_minima;
+use crate::unaries::{gathered, less_minima};
 use crate::{Costs, Factor, Model};
 use rustc_hash::FxHashMap;
 use simd_math::ExactSum;
@@ -25,7 +25,7 @@ pub fn without_unary_minima(model: &Model) -> (Model, ExactSum) {
 }
 
 /// Makes a model from another: with its variables and scopes, and so the same layout of messages, but other
-/// costs, or with more variables. Costs are stored as they are, without validation or recognition.
+/// costs, or with more or fewer variables. Costs are stored as they are, without validation or recognition.
 #[derive(Debug)]
 pub struct Rewriter {
     model: Model,
@@ -55,6 +55,17 @@ impl Rewriter {
         }
         let (constant, misjudgement) = (source.constant, source.misjudgement);
         let model = Model { constant, misjudgement, ..Model::without_factors(starts, unaries) };
+        Self { model, known: FxHashMap::default(), forbids: Vec::new() }
+    }
+
+    /// Starts with the unary costs of some of the source's variables in this order, and with its whole rounding error.
+    pub fn of_variables(source: &Model, variables: &[u32]) -> Self {
+        let (starts, unaries) = gathered(source, variables);
+        let model = Model {
+            rounding: source.rounding,
+            misjudgement: source.misjudgement,
+            ..Model::without_factors(starts, unaries)
+        };
         Self { model, known: FxHashMap::default(), forbids: Vec::new() }
     }
 

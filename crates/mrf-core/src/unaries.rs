@@ -255,3 +255,30 @@ pub(crate) fn less_minima(model: &Model) -> (Unaries, ExactSum) {
         None => (costs.into(), minima),
     }
 }
+
+/// Whether only some labels' costs are stored, so that [`Model::unaries`] would write them all out.
+pub fn has_sparse_unaries(model: &Model) -> bool {
+    model.unaries.sparse.is_some()
+}
+
+/// Where the labels of some variables start if they follow each other in this order, and their costs.
+pub(crate) fn gathered(model: &Model, variables: &[u32]) -> (Vec<u32>, Unaries) {
+    let mut starts = vec![0];
+    for &variable in variables {
+        starts.push(starts[starts.len() - 1] + model.label_count(variable as usize) as u32);
+    }
+    let rows = variables.iter().map(|&variable| unary(model, variable as usize));
+    if !has_sparse_unaries(model) {
+        let mut costs = Vec::with_capacity(starts[variables.len()] as usize);
+        rows.for_each(|row| costs.extend_from_slice(row.costs));
+        return (starts, costs.into());
+    }
+    let mut sparse = Sparse::new();
+    for Unary { labels, costs, rest } in rows {
+        sparse.labels.extend_from_slice(labels.unwrap_or_default());
+        sparse.costs.extend_from_slice(costs);
+        sparse.starts.push(sparse.labels.len() as u32);
+        sparse.rests.push(rest);
+    }
+    (starts, sparse.into())
+}

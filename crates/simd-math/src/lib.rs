@@ -5,6 +5,7 @@ mod exact;
 mod lanes;
 mod prefetch;
 pub mod rows;
+pub mod single;
 mod sum;
 
 pub use exact::{ExactSum, add_down, two_sum};

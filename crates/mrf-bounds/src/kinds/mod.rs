@@ -8,6 +8,7 @@ mod dense;
 mod distance;
 mod kernels;
 pub(crate) mod potts;
+mod soft_pairs;
 mod table;
 
 pub(crate) use bands::Bands;
@@ -15,6 +16,7 @@ pub(crate) use distance::DistanceTransport;
 pub use distance::Masses;
 pub use kernels::Scratch;
 pub(crate) use kernels::{Kernels, Roundings};
+pub(crate) use soft_pairs::{SoftError, SoftPairs};
 
 use mrf_core::{Factor, for_kind};
 use simd_math::Simd;

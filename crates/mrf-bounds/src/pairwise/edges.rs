@@ -185,6 +185,11 @@ impl Edges {
         self.weight_range[0] < 0.0
     }
 
+    /// The weight of all edges, if they have the same.
+    pub fn sole_weight(&self) -> Option<f64> {
+        (self.weight_range[0] == self.weight_range[1]).then_some(self.weight_range[0])
+    }
+
     /// The largest magnitude of a weight.
     pub fn largest_weight(&self) -> f64 {
         self.weight_range[1].max(-self.weight_range[0])

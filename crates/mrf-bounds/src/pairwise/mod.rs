@@ -10,10 +10,12 @@ mod flows;
 mod functions;
 mod label_sets;
 mod layout;
+mod log_z;
 mod messages;
 mod model;
 mod one_sided;
 mod point;
+mod product;
 mod shared;
 mod sparse;
 

@@ -73,6 +73,11 @@ impl<'m> Pairwise<'m> {
         &self.sets
     }
 
+    /// Whether its rows hold every label of one whole model, as a sum over labellings needs.
+    pub(super) fn has_all_labels(&self) -> bool {
+        self.costs.len() == label_total(self.model) && !self.is_shared()
+    }
+
     /// The unary costs of the labels in a variable's set.
     #[inline(always)]
     pub fn unary(&self, variable: usize) -> &[f64] {

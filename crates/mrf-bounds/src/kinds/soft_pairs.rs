@@ -1,0 +1,199 @@
+//! Soft minima over one variable of a pair as products of weights, which takes one exponential per label and not per pair.
+
+use super::{Scratch, soft_min_marginal};
+use crate::CostRange;
+use crate::error_bound::{COST_ERROR, ROUNDOFF};
+use mrf_core::Factor;
+use simd_math::{Lanes, Simd, Total, for_lanes, rows};
+
+/// Tables of weights are kept for this many factors, since a pass comes at one from either side and transposed.
+const REMEMBERED: usize = 4;
+/// A formula over more pairs than this is left to its own kernel.
+const MOST_TABULATED: usize = 1 << 16;
+/// Weights below 1e-307 underflow. Beside a sum of this size, that is far less than its rounding.
+const LEAST_SUM: f64 = 1e-280;
+/// The lanes of a vector. Rows are padded to whole ones, since an exponential takes far longer alone.
+const LANES: usize = 4;
+/// The sums that stay in registers.
+const BLOCK: usize = 2 * LANES;
+
+/// A weighted function from one side at one temperature.
+#[derive(Clone, Copy, PartialEq)]
+struct Key {
+    function: usize,
+    weight: f64,
+    position: usize,
+    labels: [usize; 2],
+    rho: f64,
+}
+
+/// `exp((least - cost) / rho)`, in a padded row for each label of the input.
+struct Weights {
+    key: Key,
+    least: f64,
+    entries: Vec<f64>,
+}
+
+/// Working memory, and the weights of the latest factors.
+#[derive(Default)]
+pub(crate) struct SoftPairs {
+    remembered: Vec<Weights>,
+    next: usize,
+    inputs: Vec<f64>,
+    sums: Vec<f64>,
+    scratch: Scratch,
+}
+
+/// The result m of a soft minimum is off by at most `share |m| + fixed`.
+#[derive(Clone, Copy)]
+pub(crate) struct SoftError {
+    pub(crate) share: f64,
+    pub(crate) fixed: f64,
+}
+
+impl SoftError {
+    /// For inputs that are not negative, costs that are at least `least`, and these label counts.
+    ///
+    /// A result moves by the mean of its K entries' errors under their own weights, and under those the mean of
+    /// `|cost| + input` is at most `|m| + 2 |least| + rho ln K`. Exponentials, logarithms and sums of weights are off
+    /// by a share of a weight, which counts `rho` times. No kernel rounds more than four times for each label.
+    pub(crate) fn new(least: f64, labels: &[usize], rho: f64) -> Self {
+        let roundings: usize = labels.iter().map(|count| 4 * count + 4).sum();
+        let bits: u32 = labels.iter().map(|count| count.ilog2() + 1).sum();
+        let tuples: f64 =
+            if labels.len() > 2 { labels.iter().map(|&count| count as f64).product() } else { 0.0 };
+        let share = COST_ERROR + roundings as f64 * ROUNDOFF;
+        let summed = tuples.min(f64::from(u32::MAX)) * ROUNDOFF;
+        Self {
+            share,
+            fixed: share * (2.0 * least.min(0.0).abs() + rho * f64::from(4 + 2 * bits)) + rho * summed,
+        }
+    }
+}
+
+/// Replaces each value by `exp((level - value) / rho)`.
+#[inline(always)]
+fn to_weights<S: Simd>(simd: S, values: &mut [f64], level: f64, rho: f64) {
+    for_lanes!(simd, values.len(), |l, at| {
+        l.store(values, at, l.exp((l.splat(level) - l.load(values, at)) * l.splat(1.0 / rho)))
+    });
+}
+
+impl SoftPairs {
+    /// The soft min-marginal at `position` of a factor over two variables, whose function has this number. The least of
+    /// `input` must be 0.
+    #[inline(always)]
+    pub(crate) fn soft_min<S: Simd>(
+        &mut self,
+        simd: S,
+        (factor, function): (&Factor<'_>, usize),
+        position: usize,
+        input: &[f64],
+        rho: f64,
+        out: &mut [f64],
+    ) -> SoftError {
+        let labels = [input.len(), out.len()];
+        self.inputs.clear();
+        self.inputs.extend_from_slice(input);
+        self.inputs.resize(input.len().next_multiple_of(LANES), f64::INFINITY);
+        self.sums.resize(out.len().next_multiple_of(BLOCK), 0.0);
+        let (least, has_sums) = match factor
+            .kind()
+            .potts()
+            .map(|[equal, unequal]| [factor.weight() * equal, factor.weight() * unequal])
+        {
+            Some([equal, unequal]) if equal <= unequal && equal.is_finite() => {
+                self.sum_potts(simd, (unequal - equal) / rho, rho);
+                (equal, true)
+            }
+            Some([equal, unequal]) if labels[0] * labels[1] > BLOCK * BLOCK => (equal.min(unequal), false),
+            _ if factor.kind().table().is_none() && labels[0] * labels[1] > MOST_TABULATED => (
+                CostRange::of(&factor.kind().values(labels[0].max(labels[1]))).times(factor.weight()).least,
+                false,
+            ),
+            _ => (
+                self.sum_table(
+                    simd,
+                    factor,
+                    Key { function, weight: factor.weight(), position, labels, rho },
+                ),
+                true,
+            ),
+        };
+        if has_sums && rows::min(simd, &self.sums[..out.len()]) >= LEAST_SUM {
+            let sums = &mut self.sums[..out.len().next_multiple_of(LANES)];
+            for_lanes!(simd, sums.len(), |l, at| {
+                l.store(sums, at, l.splat(least) - l.splat(rho) * l.ln(l.load(sums, at)))
+            });
+            out.copy_from_slice(&sums[..out.len()]);
+        } else {
+            soft_min_marginal(simd, factor, position, &[input, input], rho, out, &mut self.scratch);
+        }
+        SoftError::new(least, &labels, rho)
+    }
+
+    /// Every label gets the weight of unequal ones from all, and the rest from itself.
+    #[inline(always)]
+    fn sum_potts<S: Simd>(&mut self, simd: S, excess: f64, rho: f64) {
+        let Self { inputs, sums, .. } = self;
+        to_weights(simd, inputs, 0.0, rho);
+        let mut total = Total::new(simd);
+        for_lanes!(simd, inputs.len(), |l, at| { l.add_to(&mut total, l.load(inputs, at)) });
+        // Where the difference cancels, its error is a share of the first part.
+        let unequal = (-excess).exp();
+        let (anywhere, surplus) = (unequal * total.get(), 1.0 - unequal);
+        inputs.resize(sums.len(), 0.0);
+        for_lanes!(simd, sums.len(), |l, at| {
+            l.store(sums, at, l.splat(anywhere) + l.splat(surplus) * l.load(inputs, at))
+        });
+    }
+
+    /// Returns the factor's least cost.
+    #[inline(always)]
+    fn sum_table<S: Simd>(&mut self, simd: S, factor: &Factor<'_>, key: Key) -> f64 {
+        let width = self.sums.len();
+        let slot = match self.remembered.iter().position(|weights| weights.key == key) {
+            Some(slot) => slot,
+            None => {
+                let slot = self.next;
+                self.next = (slot + 1) % REMEMBERED;
+                if slot == self.remembered.len() {
+                    self.remembered.push(Weights { key, least: 0.0, entries: Vec::new() });
+                }
+                self.remembered[slot].load(simd, factor, key, width);
+                slot
+            }
+        };
+        to_weights(simd, &mut self.inputs, 0.0, key.rho);
+        let Weights { least, entries, .. } = &self.remembered[slot];
+        for (sums, start) in self.sums.as_chunks_mut::<BLOCK>().0.iter_mut().zip((0..).step_by(BLOCK)) {
+            let mut block = [0.0; BLOCK];
+            for (row, &input) in entries.chunks_exact(width).zip(&self.inputs) {
+                for (sum, weight) in block.iter_mut().zip(&row[start..][..BLOCK]) {
+                    *sum += input * weight;
+                }
+            }
+            *sums = block;
+        }
+        *least
+    }
+}
+
+impl Weights {
+    #[inline(always)]
+    fn load<S: Simd>(&mut self, simd: S, factor: &Factor<'_>, key: Key, width: usize) {
+        self.entries.clear();
+        self.entries.resize(key.labels[0] * width, f64::INFINITY);
+        for (other, row) in self.entries.chunks_exact_mut(width).enumerate() {
+            for (own, cost) in row[..key.labels[1]].iter_mut().enumerate() {
+                *cost = if key.position == 0 {
+                    factor.pair_cost(own, other)
+                } else {
+                    factor.pair_cost(other, own)
+                };
+            }
+        }
+        (self.key, self.least) = (key, rows::min(simd, &self.entries));
+        to_weights(simd, &mut self.entries, self.least, key.rho);
+    }
+}

@@ -1,0 +1,45 @@
+//! Where messages lie in the layout of a [`FactorGraph`](crate::FactorGraph), for those who need no such graph.
+
+use mrf_core::Model;
+
+#[derive(Debug)]
+pub(crate) struct MessagePlaces {
+    variables: Vec<usize>,
+    /// For each variable of each factor, and where those of each factor start.
+    rows: Vec<usize>,
+    row_starts: Vec<u32>,
+}
+
+impl MessagePlaces {
+    pub(crate) fn new(model: &Model) -> Self {
+        let mut variables = vec![0; model.variable_count() + 2];
+        for &variable in model.factors().flat_map(|factor| factor.scope()) {
+            variables[variable as usize + 2] += model.label_count(variable as usize);
+        }
+        for at in 2..variables.len() {
+            variables[at] += variables[at - 1];
+        }
+        // Each variable's start lies one place on, and moves into place as its rows are handed out.
+        let (mut rows, mut row_starts) = (Vec::with_capacity(2 * model.factor_count()), vec![0]);
+        for factor in model.factors() {
+            for &variable in factor.scope() {
+                rows.push(variables[variable as usize + 1]);
+                variables[variable as usize + 1] += model.label_count(variable as usize);
+            }
+            row_starts.push(rows.len() as u32);
+        }
+        Self { variables, rows, row_starts }
+    }
+
+    /// Where a variable's messages start. The variable count gives their total number.
+    #[inline(always)]
+    pub(crate) fn of_variable(&self, variable: usize) -> usize {
+        self.variables[variable]
+    }
+
+    /// Where the message of each of a factor's variables starts.
+    #[inline(always)]
+    pub(crate) fn of_factor(&self, factor: usize) -> &[usize] {
+        &self.rows[self.row_starts[factor] as usize..self.row_starts[factor + 1] as usize]
+    }
+}

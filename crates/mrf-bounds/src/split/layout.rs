@@ -1,0 +1,145 @@
+//! Moving points between a model and its parts.
+
+use super::Origin;
+use crate::message_places::MessagePlaces;
+use mrf_core::{Model, SolverState};
+use std::ops::Range;
+
+/// It borrows nothing, so a solution can keep it. A variable's *place* is where it comes among those of all parts.
+#[derive(Debug, PartialEq)]
+pub struct SplitLayout {
+    /// By place.
+    variables: Vec<u32>,
+    /// The place at which each part ends.
+    ends: Vec<usize>,
+    /// Those of the whole, by variable.
+    label_starts: Vec<u32>,
+    /// Where each of the parts' messages starts in the whole's, and where those of each place start here.
+    rows: Vec<usize>,
+    row_starts: Vec<u32>,
+    message_count: usize,
+}
+
+impl SplitLayout {
+    pub(super) fn new(
+        model: &Model,
+        variables: Vec<u32>,
+        ends: Vec<usize>,
+        places: &[u32],
+        origins: &[Origin],
+    ) -> Self {
+        let whole = MessagePlaces::new(model);
+        let scope = |origin: &Origin| model.factor(origin.factor as usize).scope();
+        let mut row_starts = vec![0u32; variables.len() + 2];
+        for &variable in origins.iter().flat_map(scope) {
+            row_starts[places[variable as usize] as usize + 2] += 1;
+        }
+        for at in 2..row_starts.len() {
+            row_starts[at] += row_starts[at - 1];
+        }
+        let mut rows = vec![0; row_starts[variables.len() + 1] as usize];
+        for origin in origins {
+            for (&variable, &start) in scope(origin).iter().zip(whole.of_factor(origin.factor as usize)) {
+                let next = &mut row_starts[places[variable as usize] as usize + 1];
+                rows[*next as usize] = start;
+                *next += 1;
+            }
+        }
+        let label_ends = (0..variables.len()).map(|variable| model.label_range(variable).end as u32);
+        let label_starts = [0].into_iter().chain(label_ends).collect();
+        Self {
+            message_count: whole.of_variable(variables.len()),
+            variables,
+            ends,
+            label_starts,
+            rows,
+            row_starts,
+        }
+    }
+
+    fn places(&self, part: usize) -> Range<usize> {
+        part.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[part]
+    }
+
+    fn labels_at(&self, place: usize) -> Range<usize> {
+        let variable = self.variables[place] as usize;
+        self.label_starts[variable] as usize..self.label_starts[variable + 1] as usize
+    }
+
+    /// Where a part's messages lie among the whole's, row by row.
+    fn messages_of(&self, part: usize) -> impl Iterator<Item = Range<usize>> {
+        self.places(part).flat_map(move |place| {
+            let rows = &self.rows[self.row_starts[place] as usize..self.row_starts[place + 1] as usize];
+            rows.iter().map(move |&start| start..start + self.labels_at(place).len())
+        })
+    }
+
+    /// A part's share of a state that fits the whole.
+    pub fn state_of(&self, part: usize, whole: &SolverState) -> SolverState {
+        let mut state = SolverState::default();
+        if !whole.messages.is_empty() {
+            self.messages_of(part).for_each(|row| state.messages.extend_from_slice(&whole.messages[row]));
+        }
+        for place in self.places(part) {
+            state
+                .node_marginals
+                .extend_from_slice(whole.node_marginals.get(self.labels_at(place)).unwrap_or_default());
+            state.labels.extend(whole.labels.get(self.variables[place] as usize));
+        }
+        state
+    }
+
+    /// The whole's labels from each part's; empty if any of those is.
+    pub fn join_labels(&self, parts: &[&[usize]]) -> Vec<usize> {
+        let mut labels =
+            vec![0; if parts.iter().any(|own| own.is_empty()) { 0 } else { self.variables.len() }];
+        for (&variable, &label) in
+            self.variables.iter().zip(parts.iter().copied().flatten()).take(labels.len())
+        {
+            labels[variable as usize] = label;
+        }
+        labels
+    }
+
+    /// The same for node marginals.
+    pub fn join_masses(&self, parts: &[&[f64]]) -> Vec<f64> {
+        if parts.iter().any(|own| own.is_empty()) {
+            return Vec::new();
+        }
+        let mut masses = vec![0.0; self.label_starts[self.variables.len()] as usize];
+        for (part, own) in parts.iter().enumerate() {
+            scatter(own, self.places(part).map(|place| self.labels_at(place)), &mut masses);
+        }
+        masses
+    }
+
+    /// The same for states. Messages that no part has are 0.
+    pub fn join_states(&self, parts: &[&SolverState]) -> SolverState {
+        let mut state = SolverState::default();
+        state.labels = self.join_labels(&parts.iter().map(|own| &own.labels[..]).collect::<Vec<_>>());
+        state.node_marginals =
+            self.join_masses(&parts.iter().map(|own| &own.node_marginals[..]).collect::<Vec<_>>());
+        state.messages = vec![0.0; self.message_count];
+        for (part, own) in parts.iter().enumerate().filter(|(_, own)| !own.messages.is_empty()) {
+            scatter(&own.messages, self.messages_of(part), &mut state.messages);
+        }
+        state
+    }
+
+    /// The node marginals of a labelling of the whole.
+    pub fn indicators(&self, labels: &[usize]) -> Vec<f64> {
+        let mut masses = vec![0.0; self.label_starts[labels.len()] as usize];
+        labels
+            .iter()
+            .zip(&self.label_starts)
+            .for_each(|(label, &start)| masses[start as usize + label] = 1.0);
+        masses
+    }
+}
+
+fn scatter(mut values: &[f64], rows: impl Iterator<Item = Range<usize>>, whole: &mut [f64]) {
+    for row in rows {
+        let own = values.split_off(..row.len()).unwrap_or_default();
+        whole[row].copy_from_slice(own);
+    }
+}

@@ -1,0 +1,76 @@
+//! From what is proved of each part to what is proved of the whole.
+
+use crate::Claims;
+use simd_math::ExactSum;
+
+/// The exact sums of some parts' claims.
+#[derive(Clone, Debug, Default)]
+pub struct Total {
+    lower: ExactSum,
+    upper: ExactSum,
+    energy: ExactSum,
+    energy_lower: ExactSum,
+    projected: ExactSum,
+    feasibility_error: f64,
+    /// Whether the point of some part's upper bound is no labelling.
+    is_fractional: bool,
+}
+
+impl Total {
+    /// What a model's constant alone proves.
+    pub fn of_constant(constant: f64) -> Self {
+        let [lower, upper, energy, energy_lower, projected] = [constant; 5].map(ExactSum::from);
+        Self { lower, upper, energy, energy_lower, projected, feasibility_error: 0.0, is_fractional: false }
+    }
+
+    /// With the claims of one more part.
+    #[must_use]
+    pub fn plus(&self, part: &Claims) -> Self {
+        // An energy is rounded to the nearest, and so is an upper bound that equals it.
+        let upper = if part.upper == part.energy { part.upper.next_up() } else { part.upper };
+        Self {
+            lower: self.lower.plus(part.lower),
+            upper: self.upper.plus(upper),
+            energy: self.energy.plus(part.energy),
+            energy_lower: self.energy_lower.plus(part.energy_lower),
+            projected: self.projected.plus(part.projected),
+            feasibility_error: self.feasibility_error.max(part.feasibility_error),
+            is_fractional: self.is_fractional || part.upper < part.energy,
+        }
+    }
+
+    /// With those of other parts.
+    #[must_use]
+    pub fn merged(mut self, other: &Self) -> Self {
+        self.lower.merge(&other.lower);
+        self.upper.merge(&other.upper);
+        self.energy.merge(&other.energy);
+        self.energy_lower.merge(&other.energy_lower);
+        self.projected.merge(&other.projected);
+        self.feasibility_error = self.feasibility_error.max(other.feasibility_error);
+        self.is_fractional |= other.is_fractional;
+        self
+    }
+
+    /// The claims of the whole, if it holds every part and the constant. `energy` is that of the joined labelling, if
+    /// it is known: the parts' energies were rounded one by one.
+    pub fn claims(&self, energy: Option<f64>) -> Claims {
+        let energy = energy.unwrap_or_else(|| self.energy.nearest());
+        let is_fractional = self.is_fractional && self.upper.up() < energy;
+        // A part that is proved infeasible beside one without a bound gives NaN.
+        let lower = |sum: &ExactSum| if sum.down().is_nan() { f64::INFINITY } else { sum.down() };
+        Claims {
+            lower: lower(&self.lower),
+            upper: if is_fractional { self.upper.up() } else { energy },
+            feasibility_error: if is_fractional { self.feasibility_error } else { 0.0 },
+            energy,
+            energy_lower: lower(&self.energy_lower),
+            projected: self.projected.up(),
+        }
+    }
+
+    /// The same for bounds on `-ln Z`, whose `energy` is an upper one.
+    pub fn claims_on_sum(&self) -> Claims {
+        self.claims(Some(self.energy.up()))
+    }
+}
