@@ -1,0 +1,147 @@
+//! An order of elimination whose tables are small, found in about the time of one sweep.
+
+use super::domains::Domains;
+use crate::Interactions;
+use mrf_core::Model;
+use mrf_core::plumbing::{Budget, breadth_first, grid, link_count};
+
+/// The work of a step in nanoseconds: in any case, for each entry of an input, and for each of a factor.
+const STEP_WORK: f64 = 400.0;
+const ENTRY_WORK: f64 = 3.0;
+const COST_WORK: f64 = 20.0;
+/// The bytes of a step and of an entry, were all tables held at once.
+const STEP_BYTES: f64 = 128.0;
+const ENTRY_BYTES: f64 = 20.0;
+/// No step joins more neighbours. That ends a hopeless order early, even among variables with one label.
+const MOST_NEIGHBOURS: usize = 24;
+/// Least fill is tried on up to this many links, since it takes some microseconds for each.
+const MOST_FILL_LINKS: usize = 1 << 12;
+
+/// Lists of numbers, end to end.
+#[derive(Default)]
+struct Lists {
+    ends: Vec<usize>,
+    entries: Vec<u32>,
+}
+
+impl Lists {
+    fn get(&self, list: usize) -> &[u32] {
+        &self.entries[list.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[list]]
+    }
+}
+
+/// A *step* eliminates one variable.
+pub(super) struct Plan {
+    pub(super) order: Vec<u32>,
+    /// Per step: the factors whose first variable to go is its own, and the later steps' variables that it joins, in
+    /// their order.
+    factors: Lists,
+    neighbours: Lists,
+    /// Per variable.
+    steps: Vec<u32>,
+}
+
+/// Whether the model is a grid that is too wide along two axes, which is known without a look at its edges.
+fn is_wide_grid(model: &Model) -> bool {
+    let Some(offsets) = grid(model).and_then(|(edges, _)| edges.offsets()) else { return false };
+    let (longest, variables) = (offsets[offsets.len() - 1], model.variable_count());
+    let is_dense = link_count(model) >= variables + variables / 2;
+    is_dense && longest > MOST_NEIGHBOURS && variables / longest > MOST_NEIGHBOURS
+}
+
+impl Plan {
+    /// Tries the variables' own order, one from the far end of a breadth-first walk, and least fill.
+    pub(super) fn find(model: &Model, work: f64, budget: &Budget) -> Option<(Domains, Self)> {
+        let count = model.variable_count();
+        (!is_wide_grid(model)
+            && STEP_WORK * count as f64 <= work
+            && budget.admits((STEP_BYTES * count as f64) as usize))
+        .then_some(())?;
+        let domains = Domains::new(model);
+        let along = |order: Vec<u32>| Self::along(model, &domains, order, work, budget);
+        let by_fill = || {
+            (link_count(model) <= MOST_FILL_LINKS).then_some(())?;
+            let weighted = model.factors().filter(|factor| factor.weight() != 0.0);
+            let scopes: Vec<Vec<usize>> = weighted
+                .map(|factor| factor.scope().iter().map(|&member| member as usize).collect())
+                .collect();
+            scopes.iter().all(|scope| scope.len() <= MOST_NEIGHBOURS).then_some(())?;
+            let sizes = (0..count).map(|variable| domains.of(variable).len()).collect();
+            let entries = work / ENTRY_WORK;
+            let order =
+                Interactions::new(sizes, scopes.iter().map(Vec::as_slice)).full_order(entries, entries)?;
+            along(order.variables.into_iter().map(|variable| variable as u32).collect())
+        };
+        let backwards = || along(breadth_first(model).into_iter().rev().collect());
+        let plan = along((0..count as u32).collect()).or_else(backwards).or_else(by_fill)?;
+        Some((domains, plan))
+    }
+
+    /// `None` if it would take too long, or too much memory.
+    fn along(
+        model: &Model,
+        domains: &Domains,
+        order: Vec<u32>,
+        mut work: f64,
+        budget: &Budget,
+    ) -> Option<Self> {
+        let mut steps = vec![0; order.len()];
+        order.iter().zip(0..).for_each(|(&variable, step)| steps[variable as usize] = step);
+        let step_of = |&variable: &u32| steps[variable as usize];
+        let weighted = model.factors().zip(0..).filter(|(factor, _)| factor.weight() != 0.0);
+        let mut owned: Vec<(u32, u32)> = weighted
+            .map(|(factor, number)| (factor.scope().iter().map(step_of).min().unwrap_or(0), number))
+            .collect();
+        owned.sort_unstable();
+
+        let entries = |scope: &[u32]| {
+            scope.iter().map(|&member| domains.of(member as usize).len() as f64).product::<f64>()
+        };
+        let (mut factors, mut neighbours) = (Lists::default(), Lists::default());
+        // The steps whose messages wait for each one, as linked lists.
+        let (mut last_sender, mut sender_before) = (vec![None; order.len()], vec![None; order.len()]);
+        let (mut owned, mut joined, mut bytes) = (owned.into_iter().peekable(), Vec::new(), 0.0);
+        for (step, &variable) in order.iter().enumerate() {
+            let mut inputs = 1.0;
+            joined.clear();
+            while let Some((_, factor)) = owned.next_if(|&(owner, _)| owner as usize == step) {
+                let scope = model.factor(factor as usize).scope();
+                factors.entries.push(factor);
+                joined.extend_from_slice(scope);
+                work -= COST_WORK * entries(scope);
+                inputs += 1.0;
+            }
+            for sender in std::iter::successors(last_sender[step], |&sender: &usize| sender_before[sender]) {
+                joined.extend_from_slice(neighbours.get(sender));
+                inputs += 1.0;
+            }
+            joined.retain(|&other| other != variable);
+            joined.sort_unstable_by_key(step_of);
+            joined.dedup();
+            work -= STEP_WORK
+                + ENTRY_WORK * inputs * entries(&joined) * (entries(&[variable]) + joined.len() as f64);
+            bytes += STEP_BYTES + ENTRY_BYTES * entries(&joined);
+            (work >= 0.0 && joined.len() <= MOST_NEIGHBOURS && !budget.stop.is_set()).then_some(())?;
+            if let Some(next) = joined.first() {
+                sender_before[step] = last_sender[step_of(next) as usize].replace(step);
+            }
+            neighbours.entries.extend_from_slice(&joined);
+            neighbours.ends.push(neighbours.entries.len());
+            factors.ends.push(factors.entries.len());
+        }
+        budget.admits(bytes as usize).then_some(Self { order, factors, neighbours, steps })
+    }
+
+    pub(super) fn factors(&self, step: usize) -> &[u32] {
+        self.factors.get(step)
+    }
+
+    pub(super) fn neighbours(&self, step: usize) -> &[u32] {
+        self.neighbours.get(step)
+    }
+
+    /// The step that takes this one's message, unless that is a constant.
+    pub(super) fn next_step(&self, step: usize) -> Option<usize> {
+        self.neighbours(step).first().map(|&variable| self.steps[variable as usize] as usize)
+    }
+}
