@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod ascent;
+mod beliefs;
 mod costs;
 mod grid_cut;
 mod jumps;
@@ -17,6 +18,7 @@ mod start;
 mod vector;
 
 pub use ascent::Ascent;
+pub use beliefs::{Beliefs, improve_product};
 pub use grid_cut::GridCut;
 pub use jumps::{Convex, JumpMoves};
 pub use many_labels::ManyLabels;

@@ -4,7 +4,7 @@
 //! one's messages, as in Nesterov's method. The best messages are kept, and an advance that falls short starts from
 //! them.
 
-mod blocks;
+pub(crate) mod blocks;
 mod fold;
 mod messages;
 mod notes;
@@ -77,7 +77,7 @@ pub struct Ascent<'m> {
 
 /// Writes a variable's costs less their minimum, which it returns.
 #[inline(always)]
-fn load_costs<S: Simd>(simd: S, unary: &[f64], per_cost: f64, row: &mut [f32]) -> f64 {
+pub(crate) fn load_costs<S: Simd>(simd: S, unary: &[f64], per_cost: f64, row: &mut [f32]) -> f64 {
     let least = rows::min(simd, unary);
     let (live, padding) = row.split_at_mut(unary.len());
     for (stored, &cost) in live.iter_mut().zip(unary) {

@@ -3,10 +3,13 @@
 //! The source's side of the cut takes label 0. Capacities are whole multiples of a power of two, so that the trusted
 //! core adds the flows without rounding.
 
+mod refinement;
+
 use crate::layout::FLOW_STEP_WORK;
 use max_flow::{Capacity, Grid};
 use mrf_bounds::{Certificate, EdgeMessages, Pairwise, quantum_for};
-use mrf_core::plumbing::Step;
+use mrf_core::plumbing::{Budget, Step};
+use refinement::Refined;
 use simd_math::{Level, dispatch};
 use std::ops::Shr;
 use std::sync::Arc;
@@ -127,6 +130,8 @@ impl<C: Whole> AnyFlow for Flow<C> {
 pub struct GridCut<'m> {
     pairwise: &'m Pairwise<'m>,
     flow: Box<dyn AnyFlow>,
+    /// Whether that is a maximum one whose quanta have not been made up for.
+    may_refine: bool,
     steps: usize,
     next_offer: usize,
 }
@@ -153,13 +158,14 @@ impl<'m> GridCut<'m> {
             first_flow::<i64>(pairwise, offsets, scale, start)
         };
         let next_offer = (FIRST_OFFER_WORK * edges.variables()).div_ceil(FLOW_STEP_WORK);
-        Some(Self { pairwise, flow: flow?, steps: 0, next_offer })
+        Some(Self { pairwise, flow: flow?, may_refine: false, steps: 0, next_offer })
     }
 
     /// It stalls at a maximum flow.
     pub fn step(&mut self) -> Step {
         self.steps += 1;
         if self.flow.advance() {
+            self.may_refine = true;
             Step::Stalled
         } else if self.steps >= self.next_offer {
             self.next_offer *= 2;
@@ -169,10 +175,21 @@ impl<'m> GridCut<'m> {
         }
     }
 
-    /// Offers the flow and its cut.
-    pub fn offer(&self, certificate: &mut Certificate<'_>) {
+    /// Offers the flow and its cut. Heavy edges make the quantum coarse; if that leaves a maximum flow short of a proof,
+    /// a second flow makes up the rest.
+    pub fn offer(&mut self, certificate: &mut Certificate<'_>, budget: &Budget) {
         certificate.offer_edge_messages(self.pairwise, self.messages());
         certificate.offer_labels(self.flow.labels());
+        let claims = certificate.shifted_claims();
+        if std::mem::take(&mut self.may_refine)
+            && !certificate.labels_optimal()
+            && !self.pairwise.is_shared()
+            && let Some(refined) =
+                Refined::new(self.pairwise, self.messages(), claims.energy - claims.lower, budget)
+        {
+            self.flow = Box::new(refined);
+            self.offer(certificate, budget);
+        }
     }
 
     /// The flow.

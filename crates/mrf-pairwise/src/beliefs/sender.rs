@@ -1,0 +1,226 @@
+//! The message of belief propagation along one edge: `-ln sum_a exp(-input(a) - cost(a, b))`.
+//!
+//! It is summed on weights in `f32`. An edge at which those would underflow takes the core's kernel on costs.
+
+use crate::costs::Side;
+use crate::rows::LANES;
+use crate::vector::{FORBIDDEN, Vector, least_of};
+use mrf_bounds::kinds::{Scratch, soft_min_marginal};
+use mrf_bounds::{Edges, Neighbour, Pairwise};
+use mrf_core::Costs;
+use simd_math::fearless_simd::{f32x8, prelude::*};
+use simd_math::{Simd, rows, single};
+use std::ops::Range;
+
+/// No weight is below `exp(-LARGEST_EXCESS)`, so that no product of two underflows.
+const LARGEST_EXCESS: f32 = 43.0;
+/// A sum below this may owe too much to that floor.
+const LEAST_SUM: f32 = 1e-13;
+/// A Potts cost that repels by more than this would cancel in `f32`.
+const MOST_REPULSION: f64 = 6.0;
+/// A label is left out of a sum if it adds less than this share to each result.
+const NEGLIGIBLE: f32 = 1e-7;
+/// Up to this many vectors in a row, a branch for that would cost more than it saves on stored weights.
+const SHORT_ROW: usize = 4;
+/// With other weights, a product with an entry could leave the range of `f32`.
+const ORDINARY_WEIGHTS: Range<f32> = 1e-20..1e8;
+/// A message is cut off at its edge's range, but within these limits. On a cycle, certainty would otherwise feed on
+/// itself for ever.
+const LARGEST_MESSAGES: [f64; 2] = [1e4, 1e12];
+
+/// The functions that are no Potts cost, each less its least value, as rows for each label of either side.
+pub(super) struct Tables {
+    /// Per function: where its rows start.
+    starts: Vec<[usize; 2]>,
+    entries: Vec<f32>,
+    /// If all edges have one weight, the entries are the weights `exp(-cost)`.
+    are_weights: bool,
+}
+
+/// The rows of a function from either side.
+fn heights(edges: &Edges, function: usize) -> [usize; 2] {
+    match edges.costs(function) {
+        Costs::Table { shape: &[rows, columns], .. } => [rows, columns],
+        costs if costs.kind().potts().is_some() || costs.kind().table().is_some() => [0; 2],
+        _ => [edges.labels(); 2],
+    }
+}
+
+/// `exp(-excess)`, down to the floor.
+#[inline(always)]
+pub(super) fn weights_of<S: Simd>(excess: f32x8<S>) -> f32x8<S> {
+    single::exp(-excess.lesser(f32x8::splat(excess.simd, LARGEST_EXCESS)))
+}
+
+impl Tables {
+    pub(super) fn bytes(edges: &Edges, stride: usize) -> usize {
+        let rows = (0..edges.function_count()).flat_map(|function| heights(edges, function));
+        rows.sum::<usize>().saturating_mul(stride * size_of::<f32>())
+    }
+
+    pub(super) fn new(edges: &Edges, stride: usize) -> Self {
+        let even = edges.sole_weight().filter(|&weight| weight > 0.0);
+        let mut tables = Self { starts: Vec::new(), entries: Vec::new(), are_weights: even.is_some() };
+        for function in 0..edges.function_count() {
+            let (kind, [least, _], heights) =
+                (edges.costs(function).kind(), edges.extremes(function), heights(edges, function));
+            let entry = |cost: f64| match even {
+                Some(weight) => (-((weight * (cost - least)) as f32).min(LARGEST_EXCESS)).exp(),
+                None => ((cost - least) as f32).min(FORBIDDEN),
+            };
+            tables.starts.push([0, 1].map(|side| {
+                let start = tables.entries.len();
+                for own in 0..heights[side] {
+                    let cost =
+                        |other| if side == 0 { kind.at_pair(own, other) } else { kind.at_pair(other, own) };
+                    tables.entries.extend(
+                        (0..stride)
+                            .map(|other| entry(if other < heights[1 - side] { cost(other) } else { least })),
+                    );
+                }
+                start
+            }));
+        }
+        tables
+    }
+}
+
+/// Working memory for the messages of one thread.
+pub(super) struct Sender<'a, S: Simd> {
+    pairwise: &'a Pairwise<'a>,
+    tables: &'a Tables,
+    /// What the caller has put there, and after a call the message.
+    pub(super) row: Vec<f32x8<S>>,
+    /// The row as it was given, less its minimum, and its weights.
+    inputs: Vec<f32>,
+    weights: Vec<f32>,
+    /// The last Potts edge's function and weight, its least cost, and its weights for equal labels and for others.
+    potts: Option<((usize, f64), f64, [f32; 2])>,
+    wide: [Vec<f64>; 2],
+    scratch: Scratch,
+}
+
+impl<'a, S: Simd> Sender<'a, S> {
+    #[inline(always)]
+    pub(super) fn new(simd: S, pairwise: &'a Pairwise<'a>, tables: &'a Tables, stride: usize) -> Self {
+        let (row, (potts, wide, scratch)) =
+            (vec![f32x8::splat(simd, 0.0); stride / LANES], Default::default());
+        Self {
+            pairwise,
+            tables,
+            row,
+            inputs: vec![0.0; stride],
+            weights: vec![0.0; stride],
+            potts,
+            wide,
+            scratch,
+        }
+    }
+
+    /// Replaces the `row` of a variable by its message along an edge, less a constant that it returns.
+    #[inline(always)]
+    pub(super) fn send(&mut self, simd: S, variable: usize, edge: Neighbour) -> f64 {
+        let level = least_of(&self.row);
+        for (at, vector) in self.row.iter_mut().enumerate() {
+            *vector -= level;
+            Vector::store(*vector, &mut self.inputs, at);
+        }
+        let function = self.pairwise.edges().function(edge.edge);
+        let least = match self.potts_weights(function, edge.weight) {
+            Some((least, weights)) => {
+                self.sum_potts(simd, weights);
+                Some(least)
+            }
+            None => self.sum_table(simd, variable, function, edge),
+        };
+        let Some(least) = least.filter(|_| least_of(&self.row) >= LEAST_SUM) else {
+            return f64::from(level) + self.on_costs(simd, variable, edge);
+        };
+        for vector in &mut self.row {
+            *vector = -single::ln(*vector);
+        }
+        f64::from(level) + least
+    }
+
+    #[inline(always)]
+    fn potts_weights(&mut self, function: usize, weight: f64) -> Option<(f64, [f32; 2])> {
+        if let Some((_, least, weights)) = self.potts.filter(|(key, ..)| *key == (function, weight)) {
+            return Some((least, weights));
+        }
+        let [equal, unequal] = self.pairwise.edges().costs(function).kind().potts()?;
+        let excess = weight * (unequal - equal);
+        let other = (-(excess.abs() as f32).min(LARGEST_EXCESS)).exp();
+        let (least, weights) =
+            if excess >= 0.0 { (weight * equal, [1.0, other]) } else { (weight * unequal, [other, 1.0]) };
+        (excess >= -MOST_REPULSION).then_some(())?;
+        self.potts = Some(((function, weight), least, weights));
+        Some((least, weights))
+    }
+
+    #[inline(always)]
+    fn sum_potts(&mut self, simd: S, [equal, unequal]: [f32; 2]) {
+        let mut total = f32x8::splat(simd, 0.0);
+        for vector in &mut self.row {
+            *vector = weights_of(*vector);
+            total += *vector;
+        }
+        let anywhere = unequal * total.reduce_sum();
+        for vector in &mut self.row {
+            *vector = vector.mul_add(equal - unequal, anywhere);
+        }
+    }
+
+    /// Returns the edge's least cost, unless its function has no table.
+    #[inline(always)]
+    fn sum_table(&mut self, simd: S, variable: usize, function: usize, edge: Neighbour) -> Option<f64> {
+        let (edges, side, stride) =
+            (self.pairwise.edges(), Side::of(variable, edge.other) as usize, self.inputs.len());
+        let (start, [least, largest]) = (self.tables.starts[function], edges.extremes(function));
+        (start[0] < start[1]).then_some(())?;
+        let (weight, range) = (edge.weight as f32, (edge.weight * (largest - least)) as f32);
+        (self.tables.are_weights || (ORDINARY_WEIGHTS.contains(&weight.abs()) && range > -LARGEST_EXCESS))
+            .then_some(())?;
+        let rows = self.tables.entries[start[side]..]
+            .chunks_exact(stride)
+            .take(self.pairwise.sets().count(variable));
+        let skips = !self.tables.are_weights || self.row.len() > SHORT_ROW;
+        let negligible = if skips { NEGLIGIBLE * (-range.abs().min(LARGEST_EXCESS)).exp() } else { 0.0 };
+
+        for (at, vector) in self.row.iter_mut().enumerate() {
+            Vector::store(weights_of(*vector), &mut self.weights, at);
+            *vector = f32x8::splat(simd, 0.0);
+        }
+        for (entries, &input) in rows.zip(&self.weights).filter(|(_, input)| **input > negligible) {
+            for (at, sum) in self.row.iter_mut().enumerate() {
+                let entry: f32x8<S> = Vector::load(simd, entries, at);
+                let entry = if self.tables.are_weights {
+                    entry
+                } else {
+                    weights_of(entry.mul_add(weight, -range.min(0.0)))
+                };
+                *sum = entry.mul_add(input, *sum);
+            }
+        }
+        Some(edge.weight * if edge.weight < 0.0 { largest } else { least })
+    }
+
+    /// The message from the inputs as they were given, and the constant that was taken out of it.
+    #[inline(always)]
+    fn on_costs(&mut self, simd: S, variable: usize, edge: Neighbour) -> f64 {
+        let (edges, sets, [input, out]) = (self.pairwise.edges(), self.pairwise.sets(), &mut self.wide);
+        input.clear();
+        input.extend(self.inputs[..sets.count(variable)].iter().map(|&cost| f64::from(cost)));
+        out.resize(sets.count(edge.other), 0.0);
+        let position = usize::from(variable < edge.other);
+        soft_min_marginal(simd, &edges.factor(edge), position, &[input, input], 1.0, out, &mut self.scratch);
+        let level = rows::normalize(simd, out);
+        let range = Some(edges.range(edge)).filter(|range| range.is_finite()).unwrap_or(0.0);
+        let largest = range.clamp(LARGEST_MESSAGES[0], LARGEST_MESSAGES[1]);
+        self.inputs.fill(0.0);
+        self.inputs.iter_mut().zip(&*out).for_each(|(lane, cost)| *lane = cost.min(largest) as f32);
+        for (at, vector) in self.row.iter_mut().enumerate() {
+            *vector = Vector::load(simd, &self.inputs, at);
+        }
+        level
+    }
+}

@@ -1,0 +1,108 @@
+//! A sweep of belief propagation over one block of variables.
+
+use super::sender::{Sender, weights_of};
+use crate::vector::{Vector, least_of};
+use mrf_bounds::{Neighbour, Pairwise};
+use mrf_core::plumbing::Stop;
+use simd_math::Simd;
+use simd_math::fearless_simd::{f32x8, prelude::*};
+use std::ops::Range;
+
+/// What a round did to a block.
+#[derive(Default)]
+pub(super) struct Change {
+    /// The mass that has moved, over all variables and at any one.
+    pub(super) total: f64,
+    pub(super) most: f32,
+    /// The block's part of Bethe's free energy. Each variable adds the soft minimum of its belief. Each edge adds the
+    /// constant that was taken out of its message to the first variable, less that soft minimum of the second.
+    pub(super) free_energy: f64,
+}
+
+pub(super) struct Sweep<'a> {
+    pub(super) pairwise: &'a Pairwise<'a>,
+    pub(super) variables: Range<usize>,
+    pub(super) stride: usize,
+    /// Those of all variables.
+    pub(super) costs: &'a [f32],
+    /// The rows of the block's edges to later variables, and of its variables.
+    pub(super) messages: &'a mut [f32],
+    pub(super) beliefs: &'a mut [f32],
+}
+
+impl Sweep<'_> {
+    /// `None` if it is stopped.
+    #[inline(always)]
+    pub(super) fn there_and_back<S: Simd>(
+        &mut self,
+        simd: S,
+        sender: &mut Sender<'_, S>,
+        stop: &Stop,
+    ) -> Option<Change> {
+        let (edges, Range { start, end }, stride) =
+            (self.pairwise.edges(), self.variables.clone(), self.stride);
+        let first_edge = edges.first_edge(start);
+        let (mut belief, mut change) = (sender.row.clone(), Change::default());
+        let mut links = vec![Neighbour::default(); edges.largest_degree()];
+        for step in 0..2 * (end - start) {
+            (!stop.is_set()).then_some(())?;
+            let is_forward = step < end - start;
+            let variable = if is_forward { start + step } else { 2 * end - start - 1 - step };
+            let mut count = 0;
+            edges.for_each_at(
+                variable,
+                #[inline(always)]
+                |edge| {
+                    links[count] = edge;
+                    count += usize::from(edge.other >= start && edge.weight != 0.0);
+                },
+            );
+            for (at, vector) in belief.iter_mut().enumerate() {
+                *vector = Vector::load(simd, &self.costs[variable * stride..], at);
+                for edge in &links[..count] {
+                    *vector += <f32x8<S> as Vector<S>>::load(
+                        simd,
+                        &self.messages[(edge.edge - first_edge) * stride..],
+                        at,
+                    );
+                }
+            }
+            let own = if is_forward { 0.0 } else { self.note(simd, variable, &belief, &mut change) };
+            let ahead = if is_forward { variable..end } else { start..variable };
+            for &edge in links[..count].iter().filter(|edge| ahead.contains(&edge.other)) {
+                let message = &mut self.messages[(edge.edge - first_edge) * stride..][..stride];
+                for (at, (vector, &belief)) in sender.row.iter_mut().zip(&belief).enumerate() {
+                    *vector = belief - <f32x8<S> as Vector<S>>::load(simd, message, at);
+                }
+                let level = sender.send(simd, variable, edge);
+                change.free_energy += if is_forward { 0.0 } else { level - own };
+                for (at, &vector) in sender.row.iter().enumerate() {
+                    Vector::store(vector, message, at);
+                }
+            }
+        }
+        Some(change)
+    }
+
+    /// Stores a variable's new belief, and returns its soft minimum.
+    #[inline(always)]
+    fn note<S: Simd>(&mut self, simd: S, variable: usize, belief: &[f32x8<S>], change: &mut Change) -> f64 {
+        let stored = &mut self.beliefs[(variable - self.variables.start) * self.stride..][..self.stride];
+        let (least, zero) = (least_of(belief), f32x8::splat(simd, 0.0));
+        let (mut total, mut moved) = (zero, zero);
+        for &vector in belief {
+            total += weights_of(vector - least);
+        }
+        let log_total = total.reduce_sum().ln();
+        for (at, &vector) in belief.iter().enumerate() {
+            let new = vector - least + log_total;
+            moved += (weights_of(new) - weights_of(Vector::load(simd, stored, at))).abs();
+            Vector::store(new, stored, at);
+        }
+        let (moved, soft_minimum) = (moved.reduce_sum(), f64::from(least) - f64::from(log_total));
+        change.total += f64::from(moved);
+        change.most = change.most.max(moved);
+        change.free_energy += soft_minimum;
+        soft_minimum
+    }
+}
