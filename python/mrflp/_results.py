@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
+
+from numpy.typing import ArrayLike
 
 from . import _native
 from ._arrays import Indices, Integers, Reals
@@ -41,8 +43,24 @@ def _plot(trace: tuple[Progress, ...], lines: dict[str, str]) -> "Figure":
     return figure
 
 
+class _HasEdgeMarginals:
+    def edge_marginals(self, edges: ArrayLike) -> Reals:
+        """An (E, L, L) array of the joint marginals of these pairs of variables, each as it is given.
+
+        edges: of shape (E, 2). A factor must join each pair, unless one of them lies outside a mask; that gives zeros.
+
+        If `marginals` was called without ``factor_marginals``, the first call runs it again with them.
+        """
+        if (source := vars(self).get("_edge_source")) is None:
+            raise ValueError("a copied or unpickled result has no model; ask for factor_marginals to keep its tables")
+        return cast("Reals", source(edges))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_edge_source"}
+
+
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(_HasEdgeMarginals):
     """The result of `solve`: ``lower_bound <= LP optimum <= lp_upper_bound <= energy``, whatever the status."""
 
     status: str
@@ -107,7 +125,7 @@ class Solution:
         state = self._state
         if not isinstance(state, tuple):
             state = state.messages(), state.node_marginals(), state.labels()
-        return vars(self) | {"node_marginals": self.node_marginals, "_state": state}
+        return super().__getstate__() | {"node_marginals": self.node_marginals, "_state": state}
 
     def plot(self) -> "Figure":
         """Draws the bounds, the energy and the gap against time."""
@@ -136,7 +154,7 @@ Solution.node_marginals = _OnFirstUse("node_marginals")  # type: ignore[assignme
 
 
 @dataclass(frozen=True, eq=False)
-class Marginals:
+class Marginals(_HasEdgeMarginals):
     """The result of `marginals`."""
 
     status: str

@@ -4,13 +4,15 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeAlias, TypeVar
+from functools import cache
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
 from ._arrays import Indices, Reals, amount, count
+from ._edges import edge_source
 from ._model import Model, native_model
 from ._results import Marginals, Progress, Projection, Solution
 
@@ -147,6 +149,7 @@ def solve(
         trace=tuple(observer.trace),
         _state=state,
     )
+    vars(solution)["_edge_source"] = edge_source(model, lambda: state)
     return observer.finish(solution, failure)
 
 
@@ -161,6 +164,7 @@ def marginals(
     threads: int | None = None,
     max_memory: float | None = None,
     factor_marginals: bool = False,
+    bounds: bool = True,
     callback: Callback | None = None,
     progress: bool = False,
 ) -> Marginals:
@@ -169,6 +173,7 @@ def marginals(
     method: auto is exact if that fits the memory and the time limit, or without one about half a minute, and
         otherwise gives an estimate. The others are exact, bp (belief propagation) and trw (tree-reweighted).
     factor_marginals: also give a table for each factor. Its entries are the derivatives of -ln Z by the costs.
+    bounds: if false, nothing is spent on bounding ln Z, and a bound that does not come for free is infinite.
 
     The other arguments are those of `solve`.
     """
@@ -176,14 +181,25 @@ def marginals(
         _settings("auto", (gap, abs_gap), time_limit, max_iterations, threads, False),
         _Observer(callback, progress),
     )
-    settings = _with_room(settings.with_method(method), max_memory, factor_marginals)
+    settings = _with_room(settings.with_method(method).with_bounds(bool(bounds)), max_memory, factor_marginals)
     native = native_model(model)
     model._check_padding()
     fields, failure = _native.marginals(native, settings, observer)
-    fields["factor_marginals"] = model._numbering.by_cells(fields["factor_marginals"])
+    tables = fields.pop("tables")
+    fields["factor_marginals"] = model._numbering.by_cells(tables.by_scope(native))
     if fields["node_marginals"] is not None:
         fields["node_marginals"] = model._unflatten(fields["node_marginals"])
-    return observer.finish(Marginals(**fields, trace=tuple(observer.trace)), failure)
+    result = Marginals(**fields, trace=tuple(observer.trace))
+    again = cache(lambda: _tables(native, settings))
+    vars(result)["_edge_source"] = edge_source(model, (lambda: tables) if factor_marginals else again)
+    return observer.finish(result, failure)
+
+
+def _tables(model: _native.Model, settings: _native.Settings) -> _native.Tables:
+    fields, failure = _native.marginals(model, settings.with_factor_marginals(True), _Observer(None, False))
+    if failure is not None:
+        raise failure
+    return cast("_native.Tables", fields["tables"])
 
 
 def project(model: Model, node_marginals: ArrayLike) -> Projection:

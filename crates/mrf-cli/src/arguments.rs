@@ -247,6 +247,9 @@ pub(crate) struct Marginals {
     #[arg(long, default_value_t = Method::Auto, ignore_case = true, value_name = "NAME")]
     #[arg(value_parser = PossibleValuesParser::new(Method::ALL.iter().map(|method| method.name())).try_map(|name| name.parse::<Method>()))]
     pub(crate) method: Method,
+    /// Spend nothing on bounding ln Z
+    #[arg(long)]
+    pub(crate) no_bounds: bool,
     #[command(flatten)]
     pub(crate) budget: Budget,
     /// Say why each engine ran

@@ -91,6 +91,7 @@ pub(crate) fn marginals(arguments: &arguments::Marginals, out: &mut dyn Write) -
         .budget
         .settings(arguments::MARGINALS_GAP)
         .method(arguments.method)
+        .bounds(!arguments.no_bounds)
         .factor_marginals(arguments.factor_marginals);
     let model = arguments.input.read()?;
     if let Some((path, ".npy")) = output {

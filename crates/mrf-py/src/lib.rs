@@ -49,7 +49,7 @@ mod _native {
     #[pymodule_export]
     use super::model::{Model, read};
     #[pymodule_export]
-    use super::solve::{Points, Settings, marginals, project, solve};
+    use super::solve::{Points, Settings, Tables, marginals, project, solve};
     #[pymodule_export]
     use super::{command, kinds};
 

@@ -48,7 +48,7 @@ impl Model {
             .into_pyarray(py)
     }
 
-    fn largest_label_count(&self) -> usize {
+    pub(crate) fn largest_label_count(&self) -> usize {
         (0..self.0.variable_count()).map(|variable| self.0.label_count(variable)).max().unwrap_or(0)
     }
 

@@ -3,7 +3,7 @@
 use crate::model::Model;
 use crate::{bad, in_pool};
 use mrflp::{Bounds, OptimizingProjection, Relaxation, Run, SolverState};
-use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArray1, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyBaseException;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
@@ -53,6 +53,10 @@ impl Settings {
 
     fn with_factor_marginals(&self, wanted: bool) -> Self {
         Self(self.0.clone().factor_marginals(wanted))
+    }
+
+    fn with_bounds(&self, wanted: bool) -> Self {
+        Self(self.0.clone().bounds(wanted))
     }
 
     fn with_refinement(&self, effort: f64, tighten: bool) -> Self {
@@ -116,12 +120,58 @@ fn by_scope<'py>(
     Ok(Some(found))
 }
 
+/// Tables for some pairs of variables, each padded to the model's largest label count.
+fn stacked<'py>(
+    py: Python<'py>,
+    model: &Model,
+    edges: &PyReadonlyArray2<'py, usize>,
+    tables_of: impl FnOnce(&[[usize; 2]]) -> Result<Vec<Vec<f64>>, mrflp::Error>,
+) -> PyResult<Bound<'py, PyArray3<f64>>> {
+    let (edges, width) = (edges.as_slice()?.as_chunks().0, model.largest_label_count());
+    let tables = tables_of(edges).map_err(bad(""))?;
+    let mut padded = vec![0.0; edges.len() * width * width];
+    for ((table, edge), padded) in tables.iter().zip(edges).zip(padded.chunks_mut((width * width).max(1))) {
+        for (row, padded) in
+            table.chunks_exact(model.0.label_count(edge[1])).zip(padded.chunks_exact_mut(width))
+        {
+            padded[..row.len()].copy_from_slice(row);
+        }
+    }
+    padded.into_pyarray(py).reshape([edges.len(), width, width])
+}
+
+/// The factors' marginals, which become arrays only when they are asked for.
+#[pyclass(frozen, module = "mrflp._native")]
+pub(crate) struct Tables(mrflp::Marginals);
+
+#[pymethods]
+impl Tables {
+    fn by_scope<'py>(&self, py: Python<'py>, model: &Model) -> PyResult<Option<Bound<'py, PyDict>>> {
+        by_scope(py, model, self.0.factor_marginals())
+    }
+
+    fn edge_marginals<'py>(
+        &self,
+        model: &Model,
+        edges: PyReadonlyArray2<'py, usize>,
+    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
+        stacked(edges.py(), model, &edges, |edges| self.0.edge_marginals(&model.0, edges))
+    }
+}
+
 /// A solution's points, which become arrays only when they are asked for.
 #[pyclass(frozen, module = "mrflp._native")]
 pub(crate) struct Points(mrflp::Solution);
 
 #[pymethods]
 impl Points {
+    fn edge_marginals<'py>(
+        &self,
+        model: &Model,
+        edges: PyReadonlyArray2<'py, usize>,
+    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
+        stacked(edges.py(), model, &edges, |edges| self.0.edge_marginals(&model.0, edges))
+    }
     fn messages<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
         PyArray1::from_slice(py, &py.detach(|| self.0.state()).messages)
     }
@@ -191,7 +241,8 @@ pub(crate) fn marginals<'py>(
     settings: &Settings,
     observer: &Bound<'py, PyAny>,
 ) -> PyResult<Report<'py>> {
-    let (marginals, failure) = watch(py, Run::new(&model.0, &settings.0), |run| run.marginals(), observer)?;
+    let (mut marginals, failure) =
+        watch(py, Run::new(&model.0, &settings.0), |run| run.marginals(), observer)?;
     let fields = PyDict::new(py);
     fields.set_item("status", marginals.status().name())?;
     fields.set_item("method", marginals.method().name())?;
@@ -200,16 +251,15 @@ pub(crate) fn marginals<'py>(
     fields.set_item("notes", PyTuple::new(py, marginals.notes())?)?;
     fields.set_item("engines", PyTuple::new(py, marginals.engines())?)?;
     fields.set_item("reasons", PyTuple::new(py, marginals.reasons())?)?;
-    fields.set_item("factor_marginals", by_scope(py, model, marginals.factor_marginals())?)?;
+
     fields.set_item("log_z_upper_bound", marginals.log_z_upper_bound())?;
     fields.set_item("gap", marginals.gap())?;
     fields.set_item("exact", marginals.is_exact())?;
     fields.set_item("iterations", marginals.iterations())?;
     fields.set_item("seconds", marginals.seconds())?;
-    fields.set_item(
-        "node_marginals",
-        marginals.node_marginals().map(|masses| PyArray1::from_slice(py, masses)),
-    )?;
+    fields
+        .set_item("node_marginals", marginals.take_node_marginals().map(|masses| masses.into_pyarray(py)))?;
+    fields.set_item("tables", Tables(marginals))?;
     Ok((fields, failure))
 }
 

@@ -7,6 +7,7 @@ mod marginals;
 mod projection;
 mod routes;
 mod run;
+mod shape;
 
 pub use api::algorithm::Algorithm;
 pub use api::error::Error;

@@ -1,6 +1,7 @@
 //! The points behind a solution's bounds. Large arrays are made only when they are asked for.
 
-use mrf_bounds::{EdgeMessages, MessageLayout, SparsePoint};
+use crate::Error;
+use mrf_bounds::{EdgeMessages, MessageLayout, SparsePoint, SplitLayout};
 use mrf_core::plumbing::label_total;
 use mrf_core::{Model, SolverState};
 use std::sync::{Arc, OnceLock};
@@ -9,6 +10,45 @@ use std::sync::{Arc, OnceLock};
 pub(crate) enum Points {
     Full(SolverState),
     Compact(Box<CompactPoints>),
+    Split(Box<SplitPoints>),
+}
+
+/// The points of a model that was solved in parts.
+#[derive(Clone, Debug)]
+pub(crate) struct SplitPoints {
+    pub(crate) layout: Arc<SplitLayout>,
+    pub(crate) parts: Vec<Points>,
+    labels: Vec<usize>,
+    /// Whether the point of the upper bound is not the labelling.
+    is_fractional: bool,
+    marginals: OnceLock<Vec<f64>>,
+    state: OnceLock<SolverState>,
+}
+
+impl SplitPoints {
+    pub(crate) fn new(
+        layout: Arc<SplitLayout>,
+        parts: Vec<Points>,
+        labels: Vec<usize>,
+        is_fractional: bool,
+    ) -> Self {
+        Self { layout, parts, labels, is_fractional, marginals: OnceLock::new(), state: OnceLock::new() }
+    }
+
+    fn node_marginals(&self) -> &[f64] {
+        self.marginals.get_or_init(|| match self.is_fractional {
+            true => {
+                self.layout.join_masses(&self.parts.iter().map(Points::node_marginals).collect::<Vec<_>>())
+            }
+            false => self.layout.indicators(&self.labels),
+        })
+    }
+
+    fn make_state(&self) -> SolverState {
+        let mut state = self.layout.join_states(&self.parts.iter().map(Points::state).collect::<Vec<_>>());
+        self.node_marginals().clone_into(&mut state.node_marginals);
+        state
+    }
 }
 
 /// The points of a model with one message per edge.
@@ -73,6 +113,7 @@ impl Points {
         match self {
             Points::Full(state) => &state.labels,
             Points::Compact(points) => &points.labels,
+            Points::Split(points) => &points.labels,
         }
     }
 
@@ -80,6 +121,7 @@ impl Points {
         match self {
             Points::Full(state) => &state.node_marginals,
             Points::Compact(points) => points.node_marginals(),
+            Points::Split(points) => points.node_marginals(),
         }
     }
 
@@ -87,6 +129,7 @@ impl Points {
         match self {
             Points::Full(state) => state,
             Points::Compact(points) => points.state.get_or_init(|| points.make_state()),
+            Points::Split(points) => points.state.get_or_init(|| points.make_state()),
         }
     }
 
@@ -94,6 +137,7 @@ impl Points {
         match self {
             Points::Full(state) => state,
             Points::Compact(mut points) => points.state.take().unwrap_or_else(|| points.make_state()),
+            Points::Split(mut points) => points.state.take().unwrap_or_else(|| points.make_state()),
         }
     }
 }
@@ -107,6 +151,22 @@ pub(crate) fn is_fractional(state: &SolverState) -> bool {
 pub(crate) fn has_fitting_points(model: &Model, state: &SolverState) -> bool {
     [0, label_total(model)].contains(&state.node_marginals.len())
         && (state.labels.is_empty() || model.energy(&state.labels).is_ok())
+}
+
+/// An error unless a state's messages are absent or are as many as the model's, and the same for its other points.
+pub(crate) fn check_start(model: &Model, state: &SolverState) -> Result<(), Error> {
+    let count = || {
+        model
+            .factors()
+            .flat_map(|factor| factor.scope())
+            .map(|&variable| model.label_count(variable as usize))
+            .sum::<usize>()
+    };
+    let fits =
+        (state.messages.is_empty() || state.messages.len() == count()) && has_fitting_points(model, state);
+    let misfit =
+        || Error::Argument("the warm start belongs to a model with other variables or factors".into());
+    fits.then_some(()).ok_or_else(misfit)
 }
 
 /// What a run starts from.

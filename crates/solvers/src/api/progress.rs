@@ -42,6 +42,11 @@ impl Bounds {
         }
     }
 
+    pub(crate) fn claims(&self) -> Claims {
+        let Self { lower, upper, feasibility_error, energy, energy_lower, projected, .. } = *self;
+        Claims { lower, upper, feasibility_error, energy, energy_lower, projected }
+    }
+
     pub(crate) fn from_claims(claims: Claims, gap_scale: f64) -> Self {
         let Claims { lower, upper, feasibility_error, energy, energy_lower, projected } = claims;
         Self { energy, energy_lower, projected, feasibility_error, ..Self::new(lower, upper, gap_scale) }

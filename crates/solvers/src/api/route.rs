@@ -7,6 +7,7 @@ choices! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     #[allow(missing_docs)]
     pub enum Route {
+        Forest = "forest",
         GridCut = "grid-cut",
         JumpMoves = "jump-moves",
 Compact = "compact",

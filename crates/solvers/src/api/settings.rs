@@ -3,8 +3,6 @@
 use crate::{Error, Method, Route, Solver};
 use std::time::Duration;
 
-/// A smaller gap would be lost in the bounds on rounding errors.
-const FINEST_GAP: f64 = 1e-12;
 /// More threads than this are taken for a mistake.
 const MOST_THREADS: usize = 4096;
 
@@ -26,6 +24,7 @@ pub struct Settings {
     pub(crate) exact: bool,
     pub(crate) resumable: bool,
     pub(crate) factor_marginals: bool,
+    pub(crate) bounds: bool,
 }
 
 impl Default for Settings {
@@ -45,11 +44,14 @@ impl Default for Settings {
             exact: false,
             resumable: false,
             factor_marginals: false,
+            bounds: true,
         }
     }
 }
 
 impl Settings {
+    /// A smaller gap would be lost in the bounds on rounding errors.
+    pub(crate) const FINEST_GAP: f64 = 1e-12;
     /// The algorithm.
     pub fn solver(self, solver: Solver) -> Self {
         Self { solver, ..self }
@@ -70,6 +72,12 @@ impl Settings {
     /// [`Solution`](crate::Solution::factor_marginals). The tables are dense, whatever the factors' costs are.
     pub fn factor_marginals(self, factor_marginals: bool) -> Self {
         Self { factor_marginals, ..self }
+    }
+
+    /// Whether [`marginals`](crate::marginals) spend any work on bounding ln Z. If not, a bound that does not come for free
+    /// is infinite.
+    pub fn bounds(self, bounds: bool) -> Self {
+        Self { bounds, ..self }
     }
 
     /// Stop at this [relative gap](crate::Solution::gap). Anything below 1e-12 acts as 1e-12.
@@ -127,6 +135,11 @@ impl Settings {
         Self { resumable, ..self }
     }
 
+    /// The limit on iterations, unless it is so large that it stands for none.
+    pub(crate) fn asked_iterations(&self) -> Option<u64> {
+        self.max_iterations.filter(|&limit| limit <= u64::from(u32::MAX))
+    }
+
     pub(crate) fn validate(&self) -> Result<(), Error> {
         for (name, value) in [("gap", self.gap), ("abs_gap", self.abs_gap), ("effort", self.effort)] {
             if !(0.0..f64::INFINITY).contains(&value) {
@@ -146,6 +159,6 @@ impl Settings {
 
     /// How far apart the bounds may be, given the size against which the gap is measured.
     pub(crate) fn tolerance(&self, size: f64) -> f64 {
-        self.abs_gap.max(self.gap.max(FINEST_GAP) * size)
+        self.abs_gap.max(self.gap.max(Self::FINEST_GAP) * size)
     }
 }

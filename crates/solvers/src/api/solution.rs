@@ -1,9 +1,10 @@
 //! The result of a solve.
 
-use crate::Bounds;
 use crate::api::points::Points;
+use crate::routes::factor_marginals::of_solution_edges;
+use crate::{Bounds, Error};
 use mrf_bounds::Clusters;
-use mrf_core::SolverState;
+use mrf_core::{Model, SolverState};
 
 /// Why a run ended. The bounds are true in every case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -138,6 +139,12 @@ impl Solution {
     /// model's factors, in which the last variable varies fastest.
     pub fn factor_marginals(&self) -> Option<&[Vec<f64>]> {
         self.factor_marginals.as_deref()
+    }
+
+    /// Those tables for some pairs of variables that have a factor, each with the first of its pair in the rows. They need
+    /// not have been asked for.
+    pub fn edge_marginals(&self, model: &Model, edges: &[[usize; 2]]) -> Result<Vec<Vec<f64>>, Error> {
+        of_solution_edges(model, self, edges)
     }
 
     /// The dual point of a finite [`lower_bound`](Self::lower_bound), laid out as

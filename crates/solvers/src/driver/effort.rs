@@ -2,13 +2,14 @@
 
 use super::monitor::Monitor;
 use mrf_bounds::Certificate;
+use mrf_core::plumbing::label_total;
 use mrf_dual::Graph;
 use mrf_search::{Improver, Incumbent, Limits, Prover};
 use std::ops::ControlFlow;
 
 /// The default is this much, which settles the smallest models, plus some passes over the model.
 const LEAST_WORK: f64 = 5e5;
-const PASSES: f64 = 100.0;
+pub(super) const PASSES: f64 = 100.0;
 /// A relaxation that took many iterations tells of a hard model, and of a user who has waited already. Each adds
 /// this many passes, up to a limit.
 const PASSES_PER_ITERATION: f64 = 0.25;
@@ -19,12 +20,24 @@ const AMPLE_WORK: f64 = 1e9;
 const FEWEST_PASSES: f64 = 20.0;
 /// The last search for any allowed labelling may take this long, since without one a solve is of no use.
 const LAST_RESORT_WORK: f64 = 3e9;
+/// A pass takes this much for each term and each of its variables, beside its labels.
+const TERM_WORK: f64 = 32.0;
 /// More work than this is as good as no limit, and sums of it still fit.
 pub(crate) const MOST_WORK: usize = isize::MAX as usize / 16;
 
 /// Whether it is proved that the labelling is optimal, or that there is none.
 pub(crate) fn is_decided(certificate: &Certificate<'_>) -> bool {
     certificate.labels_optimal() || certificate.is_infeasible()
+}
+
+/// Finds and proves the best labelling of a narrow model, if that takes no more than so many `passes` over it.
+pub(crate) fn eliminate(certificate: &mut Certificate<'_>, passes: f64, monitor: &Monitor<'_>) {
+    let model = certificate.model();
+    let labels = label_total(model) as f64 / model.variable_count().max(1) as f64;
+    let pass = (model.variable_count() + 2 * model.factor_count()) as f64 * (TERM_WORK + labels);
+    let begin =
+        || monitor.begin("elimination", "the model is narrow, and the bound proves no labelling optimal");
+    mrf_elim::prove_least(certificate, passes * (LEAST_WORK / PASSES + pass), &monitor.budget, begin);
 }
 
 /// The work on a labelling that the settings and the run so far call for.

@@ -1,7 +1,7 @@
 //! What the driver does around its loop when the task is a labelling: tightening, exact mode and the finish.
 
-use super::effort::{Effort, is_decided};
-use super::{Driver, Ending, Engine, Frame};
+use super::effort::{Effort, PASSES, is_decided};
+use super::{Driver, Ending, Engine, Frame, Monitor};
 use crate::api::points::Points;
 use crate::{Error, Solution, Status};
 use mrf_bounds::Certificate;
@@ -20,6 +20,9 @@ const OVER_LIMIT: &str = "Every labelling that was found reaches the model's lim
 /// An engine that looks for the best labelling, and can make a solution of what it has found.
 pub(crate) trait Minimizer: Engine {
     fn certificate(&self) -> &Certificate<'_>;
+
+    /// See [`eliminate`](super::effort::eliminate).
+    fn eliminate(&mut self, _passes: f64, _monitor: &Monitor<'_>) {}
 
     /// Local search that is only worth its time when the run ends.
     fn improve(&mut self, effort: Effort);
@@ -97,13 +100,19 @@ impl Driver<'_> {
         if self.settings.effort == 0.0 {
             return;
         }
+        let has_ended = matches!(status, Status::Converged | Status::Stalled);
+        if has_ended && !is_decided(engine.certificate()) {
+            engine.eliminate(self.settings.effort * PASSES, self.monitor);
+        }
+        if is_decided(engine.certificate()) {
+            return;
+        }
         let iterations = self.monitor.iterations();
         let bounds = self.bounds(engine, Frame::Given);
         let is_loose = status == Status::Converged && bounds.upper < bounds.energy;
         let rounds = if is_loose { POLISH_ROUNDS } else { 1 + iterations / ITERATIONS_PER_POLISH };
         engine.polish(rounds.min(POLISH_ROUNDS) as usize);
-        let scale =
-            if matches!(status, Status::Converged | Status::Stalled) { self.settings.effort } else { 0.0 };
+        let scale = if has_ended { self.settings.effort } else { 0.0 };
         engine.improve(Effort { scale, iterations, tolerance: self.tolerance(&bounds, self.settings) });
     }
 
@@ -115,6 +124,9 @@ impl Driver<'_> {
         opening.max_iterations = Some(settings.max_iterations.unwrap_or(u64::MAX).min(OPENING_ITERATIONS));
         if self.iterate(engine, &opening, Frame::Shifted)? == Ending::HandedOver {
             return Ok(Ending::HandedOver);
+        }
+        if !is_decided(engine.certificate()) {
+            engine.eliminate(PASSES, self.monitor);
         }
         engine.polish(POLISH_ROUNDS as usize);
         let is_open = !is_decided(engine.certificate()) && self.halted().is_none();

@@ -9,9 +9,10 @@ mod stall;
 pub(crate) mod threads;
 
 pub(crate) use engine::{Engine, Frame};
-pub(crate) use monitor::Monitor;
+pub(crate) use monitor::{Monitor, Whole};
 
 use crate::{Bounds, Error, Settings, Status, Step};
+use mrf_core::Model;
 use stall::Stall;
 use std::time::{Duration, Instant};
 
@@ -55,7 +56,12 @@ pub(crate) struct Driver<'a> {
     pub(crate) energy_limit: f64,
 }
 
-impl Driver<'_> {
+impl<'a> Driver<'a> {
+    /// For minimising a model's energy.
+    pub(crate) fn for_labels(model: &Model, settings: &'a Settings, monitor: &'a Monitor<'a>) -> Self {
+        let energy_limit = model.energy_limit().unwrap_or(f64::INFINITY);
+        Self { settings, monitor, gap_scale: model.typical_cost().min(1.0), energy_limit }
+    }
     /// Why the run must stop, if it must.
     pub(crate) fn halted(&self) -> Option<Status> {
         self.monitor.halted(self.settings)
@@ -65,11 +71,11 @@ impl Driver<'_> {
         Bounds::from_claims(engine.claims(frame), self.gap_scale)
     }
 
-    fn tolerance(&self, bounds: &Bounds, goal: &Settings) -> f64 {
+    pub(crate) fn tolerance(&self, bounds: &Bounds, goal: &Settings) -> f64 {
         goal.tolerance(bounds.lower.abs().max(self.gap_scale).min(f64::MAX))
     }
 
-    fn meets(&self, bounds: &Bounds, goal: &Settings) -> bool {
+    pub(crate) fn meets(&self, bounds: &Bounds, goal: &Settings) -> bool {
         bounds.lower.is_finite() && bounds.upper - bounds.lower <= self.tolerance(bounds, goal)
     }
 

@@ -4,6 +4,7 @@ use crate::api::progress::Snapshot;
 use crate::api::solution::Account;
 use crate::{Bounds, Progress, Settings, Status};
 use mrf_bounds::Slab;
+use mrf_core::SolverState;
 use mrf_core::plumbing::Budget;
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -19,6 +20,24 @@ const GRACE: Duration = Duration::from_millis(500);
 const SEARCH_PROJECTIONS: u32 = 4;
 
 pub(super) type Observer<'a> = dyn Fn(&Progress<'_>) -> ControlFlow<()> + Sync + 'a;
+
+/// A model, as the run of one of its parts reports it.
+pub(crate) trait Whole: Sync {
+    /// The whole's bounds, given the part's.
+    fn bounds(&self, own: Bounds) -> Bounds;
+
+    /// The same for points.
+    fn state(&self, own: SolverState) -> SolverState;
+}
+
+/// The points of a whole, by those of its part.
+struct Joined<'a>(&'a dyn Whole, &'a dyn Snapshot);
+
+impl Snapshot for Joined<'_> {
+    fn snapshot(&self) -> Option<SolverState> {
+        Some(self.0.state(self.1.snapshot()?))
+    }
+}
 
 /// When the stop signal is set: this long after the time limit or an interruption.
 #[derive(Clone, Copy)]
@@ -37,6 +56,8 @@ struct State {
     projection_time: Duration,
     /// Why the processes that share the run last agreed to stop.
     agreed: Option<Status>,
+    /// The most iterations of any part that has ended.
+    earlier_iterations: u64,
 }
 
 impl State {
@@ -56,7 +77,9 @@ pub(crate) struct Monitor<'a> {
     slab: Option<&'a Slab>,
     start: Instant,
     resumable: bool,
-    state: Mutex<State>,
+    state: Arc<Mutex<State>>,
+    /// What the model in hand is a part of.
+    whole: Option<&'a dyn Whole>,
 }
 
 impl<'a> Monitor<'a> {
@@ -74,10 +97,36 @@ impl<'a> Monitor<'a> {
             deadline: Deadline { time_limit: settings.time_limit, delay: Duration::ZERO },
             projection_time: Duration::ZERO,
             agreed: None,
+            earlier_iterations: 0,
         };
         let budget = Arc::new(super::memory::budget(settings));
         let resumable = settings.resumable || settings.exact;
-        Self { budget, observer, slab, start: Instant::now(), resumable, state: Mutex::new(state) }
+        Self {
+            budget,
+            observer,
+            slab,
+            start: Instant::now(),
+            resumable,
+            state: Arc::new(Mutex::new(state)),
+            whole: None,
+        }
+    }
+
+    /// Runs one part of a model, which has had so many iterations. Parts count theirs side by side.
+    pub(crate) fn for_part<T>(
+        &self,
+        whole: &dyn Whole,
+        iterations: u64,
+        run: impl FnOnce(&Monitor<'_>) -> T,
+    ) -> T {
+        let earlier = self.iterations();
+        self.state().earlier_iterations = earlier;
+        self.record(|account| account.iterations = iterations);
+        let (budget, state) = (self.budget.clone(), self.state.clone());
+        let result =
+            self.budget.keeping_reserved(|| run(&Monitor { budget, state, whole: Some(whole), ..*self }));
+        self.record(|account| account.iterations = account.iterations.max(earlier));
+        result
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -97,10 +146,12 @@ impl<'a> Monitor<'a> {
         change(&mut self.state().account);
     }
 
-    /// Notes that an engine starts, and why, unless it was the last to.
+    /// Notes that an engine starts, and why, unless it was the last to or has run on another part.
     pub(crate) fn begin(&self, engine: &'static str, reason: impl Into<String>) {
         let account = &mut self.state().account;
-        if account.engines.last() != Some(&engine) {
+        if account.engines.last() != Some(&engine)
+            && !(self.whole.is_some() && account.engines.contains(&engine))
+        {
             account.engines.push(engine);
             account.reasons.push(reason.into());
         }
@@ -108,7 +159,7 @@ impl<'a> Monitor<'a> {
 
     /// The record of a run that ends. Only the driver calls the observer from here on, so its last call has the points.
     pub(crate) fn close(&self) -> Account {
-        self.state().has_ended = true;
+        self.state().has_ended = self.whole.is_none();
         let notes = self.budget.notes();
         let seconds = self.elapsed().as_secs_f64();
         Account { seconds, lacked_memory: !notes.is_empty(), notes, ..self.state().account.clone() }
@@ -117,7 +168,11 @@ impl<'a> Monitor<'a> {
     /// Calls the observer if there is news or it has waited long enough.
     pub(crate) fn report(&self, bounds: Bounds, points: Option<&dyn Snapshot>, news: bool) {
         let state = &mut *self.state();
-        state.bounds = bounds;
+        let joined = self.whole.zip(points).map(|(whole, own)| Joined(whole, own));
+        let points = joined.as_ref().map_or(points, |joined| Some(joined));
+        let before =
+            std::mem::replace(&mut state.bounds, self.whole.map_or(bounds, |whole| whole.bounds(bounds)));
+        let news = news && (self.whole.is_none() || state.bounds != before);
         self.call(
             state,
             points.filter(|_| self.resumable),
@@ -134,7 +189,7 @@ impl<'a> Monitor<'a> {
     fn call(&self, state: &mut State, points: Option<&dyn Snapshot>, interval: Duration) {
         let now = self.elapsed();
         if let Some(observer) = self.observer.filter(|_| now - state.last_call >= interval) {
-            let iterations = state.account.iterations;
+            let iterations = state.account.iterations.max(state.earlier_iterations);
             let progress = Progress { bounds: state.bounds, iterations, seconds: now.as_secs_f64(), points };
             state.interrupted_at = state.interrupted_at.or(observer(&progress).is_break().then_some(now));
             state.last_call = self.elapsed();

@@ -30,8 +30,9 @@ pub(super) struct Beliefs<'a, 'f> {
     graph: &'a Graph<'a>,
     /// From variables to factors, as costs.
     messages: Vec<f64>,
-    sweeps: u64,
+    pub(super) sweeps: u64,
     most_sweeps: u64,
+    pub(super) has_settled: bool,
 }
 
 /// Buffers for one variable.
@@ -99,7 +100,12 @@ impl Incoming {
 impl<'a, 'f> Beliefs<'a, 'f> {
     pub(super) fn new(findings: &'a mut Findings<'f>, most_sweeps: u64) -> Self {
         let graph = findings.graph;
-        Self { findings, graph, messages: graph.zero_messages(), sweeps: 0, most_sweeps }
+        Self { findings, graph, messages: graph.zero_messages(), sweeps: 0, most_sweeps, has_settled: false }
+    }
+
+    /// If so, the couplings are weak and the estimate is good.
+    pub(super) fn has_settled_soon(&self) -> bool {
+        self.has_settled && self.sweeps <= 2 * FIRST_DAMPED_SWEEP
     }
 
     fn sweep_block(graph: &Graph<'_>, block: Block<'_, f64>, direction: Direction, share: f64) -> f64 {
@@ -210,8 +216,8 @@ impl Engine for Beliefs<'_, '_> {
         let changes =
             graph.sweep(&mut self.messages, |variable| graph.message_start(variable), direction, update);
         self.sweeps += 1;
-        let has_settled = changes.iter().all(|&change| change <= SETTLED);
-        if has_settled || self.sweeps >= self.most_sweeps { Step::Stalled } else { Step::Hold }
+        self.has_settled = changes.iter().all(|&change| change <= SETTLED);
+        if self.has_settled || self.sweeps >= self.most_sweeps { Step::Stalled } else { Step::Hold }
     }
 
     fn offer(&mut self, _: bool) -> Result<(), Error> {

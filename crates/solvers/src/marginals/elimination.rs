@@ -78,6 +78,7 @@ pub(super) struct Cliques<'a, 'f> {
     pub(super) order: &'a Order,
     /// A labelling of finite energy, if one is known.
     pub(super) labels: Option<&'a [usize]>,
+    pub(super) wants_bounds: bool,
     /// The entries of a clique in the next step, and the work that is left.
     pub(super) limit: f64,
     pub(super) work_left: f64,
@@ -134,7 +135,9 @@ impl Engine for Cliques<'_, '_> {
             return Step::Stalled;
         }
         let change = self.propagate(split.clone());
-        self.bound(&mut split);
+        if self.wants_bounds {
+            self.bound(&mut split);
+        }
         // The last step is as large as the work allows.
         let growth = GROWTH.min(self.work_left / (Self::STEP_ROUNDS * work) / WORK_RESERVE);
         self.limit *= growth;

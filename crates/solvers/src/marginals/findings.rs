@@ -32,23 +32,32 @@ impl Findings<'_> {
         self.estimate.as_ref().is_some_and(|estimate| estimate.is_exact)
     }
 
-    /// `lower` and `energy` enclose `-ln Z`, and `upper` is the most that `lower` could still be raised to.
     pub(super) fn claims(&self, frame: Frame) -> Claims {
-        let shifted = self.normalizer.shifted();
-        let lower = self.normalizer.lower();
-        let energy = self.normalizer.upper();
-        let upper = if self.is_exact() { lower } else { self.free_energy.min(energy).max(lower) };
-        let [lower, upper, energy] = match frame {
-            Frame::Given if upper == lower => {
-                [shifted.restore_lower(lower), shifted.restore_lower(lower), shifted.restore_upper(energy)]
-            }
-            Frame::Given => {
-                [shifted.restore_lower(lower), shifted.restore_upper(upper), shifted.restore_upper(energy)]
-            }
-            Frame::Shifted => [lower, upper, energy],
-            // An engine that is wanted for its estimate has no gap that could be met.
-            Frame::Working => [lower, f64::INFINITY, energy],
-        };
-        Claims { lower, upper, feasibility_error: 0.0, energy, energy_lower: lower, projected: upper }
+        claims_of(&self.normalizer, self.free_energy, self.is_exact(), frame)
     }
+}
+
+/// `lower` and `energy` enclose `-ln Z`, and `upper` is the most that `lower` could still be raised to.
+pub(super) fn claims_of(
+    normalizer: &Normalizer<'_>,
+    free_energy: f64,
+    is_exact: bool,
+    frame: Frame,
+) -> Claims {
+    let shifted = normalizer.shifted();
+    let lower = normalizer.lower();
+    let energy = normalizer.upper();
+    let upper = if is_exact { lower } else { free_energy.min(energy).max(lower) };
+    let [lower, upper, energy] = match frame {
+        Frame::Given if upper == lower => {
+            [shifted.restore_lower(lower), shifted.restore_lower(lower), shifted.restore_upper(energy)]
+        }
+        Frame::Given => {
+            [shifted.restore_lower(lower), shifted.restore_upper(upper), shifted.restore_upper(energy)]
+        }
+        Frame::Shifted => [lower, upper, energy],
+        // An engine that is wanted for its estimate has no gap that could be met.
+        Frame::Working => [lower, f64::INFINITY, energy],
+    };
+    Claims { lower, upper, feasibility_error: 0.0, energy, energy_lower: lower, projected: upper }
 }

@@ -1,10 +1,12 @@
 //! Marginals and ln Z: exact where that is affordable, and otherwise an estimate between true bounds.
 
 mod beliefs;
+mod compact;
 mod elimination;
 mod findings;
 mod limit;
 mod mean_field;
+mod parts;
 mod quasi_newton;
 mod result;
 mod schedule;
@@ -14,10 +16,12 @@ pub use result::Marginals;
 
 use crate::driver::{Driver, Frame, Monitor};
 use crate::routes::factor_marginals;
-use crate::{Bounds, Error, Method, Settings, Status};
-use findings::Findings;
-use mrf_bounds::{Normalizer, Shifted, factor_ranges, unary_ranges};
+use crate::shape::{self, Grouping};
+use crate::{Error, Method, Settings, Status};
+use findings::{Estimate, Findings, claims_of};
+use mrf_bounds::{Forest, Normalizer, Shifted, factor_ranges, unary_ranges};
 use mrf_core::Model;
+use mrf_core::plumbing::{components, label_total};
 use mrf_dual::Graph;
 use schedule::Planner;
 use tree_dp::Decomposition;
@@ -31,6 +35,83 @@ pub(crate) fn compute(model: &Model, settings: &Settings, monitor: &Monitor<'_>)
         factor_marginals::check_room(model, budget)?;
     }
     let driver = Driver { settings, monitor, gap_scale: 1.0, energy_limit: f64::INFINITY };
+    match may_drop_weightless(model, settings)
+        .then(|| shape::split(model, Grouping::Together, budget))
+        .flatten()
+    {
+        Some((split, reason)) => {
+            monitor.begin("parts", reason);
+            parts::compute(model, &split, driver)
+        }
+        None => compute_whole(model, driver),
+    }
+}
+
+/// Not for the paper's method, whose forests follow the factors; nor if the table of such a factor is wanted, and its
+/// variables depend on each other.
+fn may_drop_weightless(model: &Model, settings: &Settings) -> bool {
+    let are_independent = || {
+        let component_of = components(model).0;
+        model.factors().filter(|factor| factor.weight() == 0.0).all(|factor| {
+            let mut own: Vec<u32> =
+                factor.scope().iter().map(|&variable| component_of[variable as usize]).collect();
+            own.sort_unstable();
+            own.is_sorted_by(|a, b| a < b)
+        })
+    };
+    settings.method != Method::Trw && (!settings.factor_marginals || are_independent())
+}
+
+/// Fills in the tables of the factors of weight 0, whose variables are independent.
+fn add_weightless(model: &Model, mut tables: Vec<Vec<f64>>, node_marginals: &[f64]) -> Vec<Vec<f64>> {
+    for (factor, table) in model
+        .factors()
+        .zip(&mut tables)
+        .filter(|(factor, _)| factor.weight() == 0.0 && !node_marginals.is_empty())
+    {
+        *table = beliefs::independent_table(model, &factor, node_marginals);
+    }
+    tables
+}
+
+fn compute_whole(model: &Model, driver: Driver<'_>) -> Result<Marginals, Error> {
+    if let Some(marginals) = of_forest(model, driver) {
+        return Ok(marginals);
+    }
+    let found = driver.monitor.budget.keeping_reserved(|| compact::compute(model, driver))?;
+    found.map_or_else(|| on_factor_graph(model, driver), Ok)
+}
+
+/// `None` unless the model is a forest, and two plain passes give its marginals in full.
+fn of_forest(model: &Model, driver: Driver<'_>) -> Option<Marginals> {
+    let Driver { settings, monitor, .. } = driver;
+    let forest = Forest::new(model)
+        .filter(|_| model.energy_limit().is_none() && may_drop_weightless(model, settings))?;
+    monitor
+        .budget
+        .admits(size_of::<f64>() * (2 * label_total(model) + forest.message_count()))
+        .then_some(())?;
+    let shifted = Shifted::unchanged(model);
+    let mut normalizer = Normalizer::new(&shifted);
+    let found = monitor.even_if_late(settings, || {
+        normalizer.sum_forest(&forest, settings.factor_marginals, &monitor.budget.stop)
+    })?;
+    monitor.begin("forest", "two passes sum a model without cycles");
+    let log_z = found.log_z();
+    let factor_marginals = found.factors.map(|tables| add_weightless(model, tables, &found.nodes));
+    let estimate = Estimate {
+        method: Method::Exact,
+        is_exact: true,
+        log_z,
+        node_marginals: found.nodes,
+        factor_marginals,
+    };
+    let claims = claims_of(&normalizer, f64::INFINITY, true, Frame::Given);
+    Some(Marginals::new(Status::Converged, claims, Some(estimate), &shifted, driver))
+}
+
+fn on_factor_graph(model: &Model, driver: Driver<'_>) -> Result<Marginals, Error> {
+    let (settings, budget) = (driver.settings, &driver.monitor.budget);
     let shifted = Shifted::without_minima(model);
     let graph = at_unit_temperature(shifted.model())?.with_budget(budget);
     let mut findings = start(&shifted, &graph, settings);
@@ -79,31 +160,10 @@ fn finish(mut findings: Findings<'_>, status: Status, driver: Driver<'_>) -> Res
     let is_limited = status != Status::Infeasible && findings.is_limit_felt();
     let (status, heeds_limit) =
         if is_limited { findings.apply_limit(status, driver)? } else { (status, true) };
-    let is_infeasible = status == Status::Infeasible || findings.is_infeasible();
-    let bounds = match is_infeasible {
-        true => Bounds::new(f64::INFINITY, f64::INFINITY, 1.0),
-        false => Bounds::from_claims(findings.claims(Frame::Given), 1.0),
-    };
-    driver.monitor.report(bounds, None, true);
-    let mut marginals = Marginals {
-        status: if is_infeasible { Status::Infeasible } else { status },
-        method: if driver.settings.method == Method::Auto { Method::Exact } else { driver.settings.method },
-        bounds,
-        log_z: f64::NEG_INFINITY,
-        node_marginals: None,
-        factor_marginals: None,
-        exact: false,
-        account: driver.monitor.close(),
-    };
+    let claims = findings.claims(Frame::Given);
+    let mut marginals =
+        Marginals::new(status, claims, findings.estimate, findings.normalizer.shifted(), driver);
     marginals.account.notes.extend((!heeds_limit).then(|| limit::IGNORED.to_owned()));
-    if let Some(estimate) = findings.estimate.filter(|_| !is_infeasible) {
-        let log_z = -findings.normalizer.shifted().restore_estimate(-estimate.log_z);
-        marginals.log_z = log_z.max(marginals.log_z_lower_bound()).min(marginals.log_z_upper_bound());
-        marginals.method = estimate.method;
-        marginals.exact = estimate.is_exact;
-        marginals.node_marginals = Some(estimate.node_marginals);
-        marginals.factor_marginals = estimate.factor_marginals;
-    }
     Ok(marginals)
 }
 

@@ -1,7 +1,12 @@
 //! The result of a run for marginals.
 
+use super::findings::Estimate;
 use crate::api::solution::Account;
-use crate::{Bounds, Method, Status};
+use crate::driver::Driver;
+use crate::routes::factor_marginals::of_edges;
+use crate::{Bounds, Error, Method, Status};
+use mrf_bounds::{Claims, Shifted};
+use mrf_core::Model;
 
 /// The marginals of the distribution proportional to `exp(-energy)`, and its normaliser Z. They are exact or an
 /// estimate, but the bounds on ln Z are true in either case.
@@ -18,6 +23,45 @@ pub struct Marginals {
 }
 
 impl Marginals {
+    /// Ends a run. The claims are those of the given model, and the estimate is that of the shifted one.
+    pub(super) fn new(
+        status: Status,
+        claims: Claims,
+        estimate: Option<Estimate>,
+        shifted: &Shifted<'_>,
+        driver: Driver<'_>,
+    ) -> Self {
+        let is_infeasible = status == Status::Infeasible || claims.lower == f64::INFINITY;
+        let bounds = if is_infeasible {
+            Bounds::new(f64::INFINITY, f64::INFINITY, 1.0)
+        } else {
+            Bounds::from_claims(claims, 1.0)
+        };
+        driver.monitor.report(bounds, None, true);
+        let mut marginals = Marginals {
+            status: if is_infeasible { Status::Infeasible } else { status },
+            method: if driver.settings.method == Method::Auto {
+                Method::Exact
+            } else {
+                driver.settings.method
+            },
+            bounds,
+            log_z: f64::NEG_INFINITY,
+            node_marginals: None,
+            factor_marginals: None,
+            exact: false,
+            account: driver.monitor.close(),
+        };
+        if let Some(estimate) = estimate.filter(|_| !is_infeasible) {
+            let log_z = -shifted.restore_estimate(-estimate.log_z);
+            marginals.log_z = log_z.max(marginals.log_z_lower_bound()).min(marginals.log_z_upper_bound());
+            marginals.method = estimate.method;
+            marginals.exact = estimate.is_exact;
+            marginals.node_marginals = Some(estimate.node_marginals);
+            marginals.factor_marginals = estimate.factor_marginals;
+        }
+        marginals
+    }
     /// Why the run ended.
     pub fn status(&self) -> Status {
         self.status
@@ -58,6 +102,21 @@ impl Marginals {
     /// the last variable varies fastest. An entry is the derivative of `-ln Z` by that tuple's cost.
     pub fn factor_marginals(&self) -> Option<&[Vec<f64>]> {
         self.factor_marginals.as_deref()
+    }
+
+    /// Those tables for some pairs of variables that have a factor, each with the first of its pair in the rows.
+    pub fn edge_marginals(&self, model: &Model, edges: &[[usize; 2]]) -> Result<Vec<Vec<f64>>, Error> {
+        let missing = || {
+            Error::Argument("edge marginals need a feasible model, and the setting factor_marginals".into())
+        };
+        let tables = self.factor_marginals.as_ref().ok_or_else(missing)?;
+        of_edges(model, edges, |factor| tables.get(factor).cloned())
+    }
+
+    /// The node marginals, without a copy.
+    #[doc(hidden)]
+    pub fn take_node_marginals(&mut self) -> Option<Vec<f64>> {
+        self.node_marginals.take()
     }
 
     /// Whether the marginals and ln Z are exact to rounding.

@@ -30,6 +30,9 @@ const BELIEF_SHARE: f64 = 0.06;
 const MEAN_FIELD_SHARE: f64 = 0.02;
 const CLIQUE_SHARE: f64 = 0.6;
 const TRW_SHARE: f64 = 0.05;
+/// The bound takes at most this many times the work of the estimate. So do cliques, if plain belief propagation was asked
+/// for and has settled with ease.
+const FOLLOWING_RATIO: f64 = 4.0;
 /// How those shares become iterations.
 const BELIEF_SWEEPS: Iterations = Iterations { cost: 5.0, least: 4, most: 400 };
 const MEAN_FIELD_SWEEPS: Iterations = Iterations { cost: 4.0, least: 1, most: 30 };
@@ -61,6 +64,16 @@ pub(super) struct Planner<'a, 'f> {
     pub(super) driver: Driver<'a>,
 }
 
+/// What may follow an estimate that took this much work.
+fn in_proportion(spent: f64) -> f64 {
+    QUICK_WORK + FOLLOWING_RATIO * spent
+}
+
+/// The work that the settings allow.
+pub(super) fn allowed_work(settings: &Settings) -> f64 {
+    settings.time_limit.map_or(DEFAULT_WORK, |limit| PLANNED_SHARE * WORK_PER_SECOND * limit.as_secs_f64())
+}
+
 /// Drives an engine until it ends, or the gap or a limit of `goal` is reached.
 fn converge(driver: Driver<'_>, engine: &mut dyn Engine, goal: &Settings) -> Result<Status, Error> {
     // An offset changes no marginal, so it may not loosen the tolerance.
@@ -87,14 +100,6 @@ fn complete(
 }
 
 impl Planner<'_, '_> {
-    /// The work that the settings allow.
-    fn allowed(&self) -> f64 {
-        self.driver
-            .settings
-            .time_limit
-            .map_or(DEFAULT_WORK, |limit| PLANNED_SHARE * WORK_PER_SECOND * limit.as_secs_f64())
-    }
-
     fn iterations(&self, work: f64, Iterations { cost, least, most }: Iterations) -> u64 {
         let graph = self.findings.graph;
         let model = self.findings.graph.model();
@@ -119,11 +124,8 @@ impl Planner<'_, '_> {
         let status =
             if trw.has_cycles() { converge(self.driver, &mut trw, settings)? } else { Status::Converged };
         trw.estimate()?;
-        if !self.findings.is_infeasible() {
-            // The iterations that a report gives, and that a limit counts, are the method's own.
-            let iterations = monitor.iterations();
-            self.mean_field(self.allowed().min(DEFAULT_WORK))?;
-            monitor.record(|account| account.iterations = iterations);
+        if !self.findings.is_infeasible() && settings.bounds {
+            self.mean_field(allowed_work(settings).min(DEFAULT_WORK))?;
         }
         Ok(status)
     }
@@ -133,9 +135,11 @@ impl Planner<'_, '_> {
         let graph = self.findings.graph;
         let method = self.driver.settings.method;
         let affordable = match method {
-            _ if is_forest => QUICK_WORK.max(FOREST_RATIO * graph.work() as f64).min(self.allowed()),
+            _ if is_forest => {
+                QUICK_WORK.max(FOREST_RATIO * graph.work() as f64).min(allowed_work(self.driver.settings))
+            }
             Method::Exact => f64::INFINITY,
-            _ => self.allowed(),
+            _ => allowed_work(self.driver.settings),
         };
         let affordable = affordable.max(QUICK_WORK);
         let fits = |entries: usize| {
@@ -161,10 +165,14 @@ impl Planner<'_, '_> {
                 "method exact: the model is too wide to be summed in this memory; use auto".into(),
             )),
             _ if method == Method::Bp => {
-                self.approximate(self.allowed(), tables, "it was asked for").map(Some)
+                self.approximate(allowed_work(self.driver.settings), tables, "it was asked for").map(Some)
             }
             _ => self
-                .approximate(self.allowed(), tables, "an exact sum does not fit the time or the memory")
+                .approximate(
+                    allowed_work(self.driver.settings),
+                    tables,
+                    "an exact sum does not fit the time or the memory",
+                )
                 .map(Some),
         }
     }
@@ -208,31 +216,56 @@ impl Planner<'_, '_> {
         let graph = self.findings.graph;
         let Driver { settings, monitor, .. } = self.driver;
         monitor.begin("bp", reason);
-        let (sweeps, late_steps) = (self.iterations(BELIEF_SHARE * work, BELIEF_SWEEPS), self.late_steps());
-        complete(self.driver, &mut Beliefs::new(self.findings, sweeps), late_steps, settings.max_iterations)?;
-        let labels = self.mean_field(work)?;
+        let asked = settings.asked_iterations().filter(|_| settings.method == Method::Bp);
+        let sweeps = asked.unwrap_or_else(|| self.iterations(BELIEF_SHARE * work, BELIEF_SWEEPS));
+        let late_steps = self.late_steps().min(asked.map_or(usize::MAX, |limit| limit as usize));
+        let mut beliefs = Beliefs::new(self.findings, sweeps);
+        complete(self.driver, &mut beliefs, late_steps, settings.max_iterations)?;
+        let (has_settled, is_easy) = (beliefs.has_settled, beliefs.has_settled_soon());
+        let mut spent = beliefs.sweeps as f64 * BELIEF_SWEEPS.cost * graph.work() as f64;
+
+        let labels = if settings.bounds { self.mean_field(work)? } else { None };
         if let Some((simplified, order)) = tables {
             let limit =
                 (FIRST_CLIQUE_RATIO * simplified.problem().largest_table() as f64).max(LEAST_CLIQUE_ENTRIES);
+            let is_enough = is_easy && settings.method == Method::Bp && graph.model().max_arity() == 2;
+            let granted =
+                (CLIQUE_SHARE * work).min(if is_enough { in_proportion(spent) } else { f64::INFINITY });
             monitor.begin("mini-buckets", "larger cliques improve the estimate and both bounds");
+            let (findings, labels) = (&mut *self.findings, labels.as_deref());
             let mut cliques = Cliques {
-                findings: self.findings,
+                findings,
                 simplified,
                 order,
-                labels: labels.as_deref(),
+                labels,
+                wants_bounds: settings.bounds,
                 limit,
-                work_left: CLIQUE_SHARE * work,
+                work_left: granted,
             };
             complete(self.driver, &mut cliques, 0, settings.max_iterations)?;
+            spent += granted - cliques.work_left;
         }
+        if !settings.bounds {
+            let status = if has_settled {
+                Status::Converged
+            } else {
+                monitor.exhausted(settings).unwrap_or(Status::Stalled)
+            };
+            return Ok(self.driver.halted().unwrap_or(status));
+        }
+
         let trees = Decomposition::forests(graph);
         monitor.begin("trw", "it bounds ln Z from above");
-        let last = monitor.iterations().saturating_add(self.iterations(TRW_SHARE * work, TRW_STEPS));
+        let granted = (TRW_SHARE * work).min(in_proportion(spent));
+        let last = monitor.iterations().saturating_add(self.iterations(granted, TRW_STEPS));
         let goal = settings.clone().max_iterations(last.min(settings.max_iterations.unwrap_or(u64::MAX)));
         let mut trw = Trw::new(self.findings, &trees, settings)?;
-        trw.limit_gap_checks(TRW_SHARE * work);
+        trw.limit_gap_checks(granted);
         let status = converge(self.driver, &mut trw, &goal)?;
-        Ok(self.driver.halted().unwrap_or(status))
+        // Where the limit on iterations was the planner's own, the estimate says how the run went.
+        let is_done =
+            status == Status::IterationLimit && has_settled && monitor.exhausted(settings).is_none();
+        Ok(self.driver.halted().unwrap_or(if is_done { Status::Converged } else { status }))
     }
 
     /// Bounds ln Z from below, near the estimate. Returns the labelling that it began with.
@@ -247,7 +280,10 @@ impl Planner<'_, '_> {
         if let Some(labels) = &labels {
             monitor.begin("mean-field", "it bounds ln Z from below");
             let late_steps = self.late_steps();
+            // The iterations that a report gives, and that a limit counts, are the method's own.
+            let iterations = monitor.iterations();
             complete(self.driver, &mut MeanField::new(self.findings, labels, sweeps), late_steps, None)?;
+            monitor.record(|account| account.iterations = iterations);
         }
         Ok(labels)
     }

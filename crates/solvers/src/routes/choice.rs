@@ -1,13 +1,18 @@
 //! The one place in which a model's route is chosen. docs/architecture.md has the same as a table.
 
 use crate::{Error, Route};
-use mrf_bounds::{Pairwise, Refusal};
-use mrf_core::Model;
-use mrf_core::plumbing::label_total;
+use mrf_bounds::{Forest, Pairwise, Refusal};
+use mrf_core::plumbing::{GridEdges, grid, has_sparse_unaries, label_total, link_count};
+use mrf_core::{Costs, Model};
 use mrf_pairwise::Convex;
+use std::sync::Arc;
 
 /// With more than two labels, a model with fewer in all is solved as quickly by the general routes, and in `f64`.
 const FEWEST_LABELS: usize = 1 << 14;
+
+const FORCED: &str = "it was forced";
+/// A pass over a forest has a value for every label. With more in all, label sets are left to the compact route.
+const MOST_SPARSE_LABELS: usize = 1 << 22;
 
 pub(crate) struct Choice<'m> {
     pub(crate) route: Route,
@@ -18,7 +23,39 @@ pub(crate) struct Choice<'m> {
     pub(crate) convex: Option<Convex>,
 }
 
-/// The first route that suits a model, or the `forced` one if it can take the model at all. After a hand-over, for
+/// False for a grid with two labels that has edges enough to be connected. One cut takes it in any case, and a look at
+/// its components would be a tenth of that.
+pub(crate) fn may_gain_by_splitting(model: &Model) -> bool {
+    let is_cut = |(edges, costs): (&Arc<GridEdges>, Costs<'_>)| {
+        edges.offsets().is_some() && costs == Costs::POTTS && edges.weight_range()[0] >= 0.0
+    };
+    !(grid(model).is_some_and(is_cut)
+        && model.label_count(0) == 2
+        && link_count(model) >= model.variable_count())
+}
+
+/// The model as a forest and the reason, if that is its route.
+pub(crate) fn as_forest(
+    model: &Model,
+    forced: Option<Route>,
+) -> Result<Option<(Forest<'_>, &'static str)>, Error> {
+    match forced {
+        Some(Route::Forest) => match Forest::new(model) {
+            Some(forest) => Ok(Some((forest, FORCED))),
+            None => Err(closed(Route::Forest, "the model has a cycle")),
+        },
+        None if !(has_sparse_unaries(model) && label_total(model) > MOST_SPARSE_LABELS) => {
+            Ok(Forest::new(model).map(|forest| (forest, merit(Route::Forest))))
+        }
+        _ => Ok(None),
+    }
+}
+
+fn closed(route: Route, why: &str) -> Error {
+    Error::Argument(format!("route {route} is closed: {why}"))
+}
+
+/// The first other route that suits a model, or the `forced` one if it can take the model at all. After a hand-over, for
 /// the reason `after`, only general routes are left.
 pub(crate) fn choose<'m>(
     model: &'m Model,
@@ -32,14 +69,14 @@ pub(crate) fn choose<'m>(
         let pairwise = match route {
             Route::GridCut | Route::JumpMoves | Route::Compact => view(model, route).map(Some),
             Route::RoofDuality if general != route => Err("the model is not pairwise with two labels"),
-            Route::RoofDuality | Route::BlockAscent | Route::DenseGrid => Ok(None),
+            Route::Forest | Route::RoofDuality | Route::BlockAscent | Route::DenseGrid => Ok(None),
         };
-        let closed = |why| Error::Argument(format!("route {route} is closed: {why}"));
+        let closed = |why| closed(route, why);
         let pairwise = pairwise.map_err(closed)?;
         let convex = pairwise.as_ref().filter(|_| route == Route::JumpMoves).map(Convex::find);
         let convex =
             convex.map(|found| found.ok_or_else(|| closed("the costs are not convex"))).transpose()?;
-        return Ok(Choice { route, reason: "it was forced".into(), pairwise, convex });
+        return Ok(Choice { route, reason: FORCED.into(), pairwise, convex });
     }
     Ok(match after.map_or_else(|| worthwhile_view(model, compact), Err) {
         Ok(pairwise) => {
@@ -58,6 +95,7 @@ pub(crate) fn choose<'m>(
 
 fn merit(route: Route) -> &'static str {
     match route {
+        Route::Forest => "one pass solves a model without cycles",
         Route::GridCut => "one minimum cut solves an attracting grid with two labels",
         Route::JumpMoves => {
             "the model is large, and its costs are convex in the labels and in their differences"
@@ -70,12 +108,12 @@ fn merit(route: Route) -> &'static str {
 
 /// The model as a compact route sees it, or why that route cannot take it.
 fn view(model: &Model, route: Route) -> Result<Pairwise<'_>, &'static str> {
-    if route == Route::GridCut && (mrf_core::plumbing::grid(model).is_none() || model.label_count(0) != 2) {
+    if route == Route::GridCut && (grid(model).is_none() || model.label_count(0) != 2) {
         return Err("the model is no grid with two labels and one cost function");
     }
     match if route == Route::JumpMoves { Pairwise::leaving_out(model, false) } else { Pairwise::new(model) } {
         Ok(pairwise) if route == Route::GridCut && pairwise.flow_offsets().is_none() => {
-            Err("an edge repels, or its costs are no Potts function")
+            Err("the grid has a mask, an edge repels, or its costs are no Potts function")
         }
         Ok(pairwise) => Ok(pairwise),
         Err(Refusal::Infeasible) => Err("some variable or edge allows nothing"),

@@ -3,7 +3,7 @@
 use super::choice::Choice;
 use crate::api::points::{CompactPoints, Points, Start, has_fitting_points, is_fractional, state_of};
 use crate::api::progress::Snapshot;
-use crate::driver::effort::Effort;
+use crate::driver::effort::{Effort, eliminate};
 use crate::driver::minimize::Minimizer;
 use crate::driver::{Driver, Ending, Engine, Frame, Monitor, memory};
 use crate::{Bounds, Error, Route, Settings, Solution, Step};
@@ -69,7 +69,8 @@ pub(super) fn solve(
 
     let convex = if view.is_some() { convex.and_then(|_| Convex::find(pairwise)) } else { convex };
 
-    let is_start_wide = matches!(start, Some(Start::State(_) | Start::Points(Points::Full(_))));
+    let is_start_wide =
+        matches!(start, Some(Start::State(_) | Start::Points(Points::Full(_) | Points::Split(_))));
     let one_sided;
     let point;
     let start = match start {
@@ -267,7 +268,7 @@ impl Engine for Compact<'_> {
 
     fn offer(&mut self, last: bool) -> Result<(), Error> {
         match &mut self.method {
-            Some(Method::Cut(cut)) => cut.offer(&mut self.certificate),
+            Some(Method::Cut(cut)) => cut.offer(&mut self.certificate, &self.monitor.budget),
             Some(Method::Jumps(jumps)) => jumps.offer(&mut self.certificate, last || self.is_exhausted),
             Some(Method::Rounds(rounds)) => rounds.offer(&mut self.certificate, last || self.is_exhausted),
             None => {}
@@ -286,6 +287,12 @@ impl Engine for Compact<'_> {
 impl Minimizer for Compact<'_> {
     fn certificate(&self) -> &Certificate<'_> {
         &self.certificate
+    }
+
+    fn eliminate(&mut self, passes: f64, monitor: &Monitor<'_>) {
+        if !self.pairwise.is_shared() {
+            eliminate(&mut self.certificate, passes, monitor);
+        }
     }
 
     /// Graph-cut moves suit these models, and need no factor graph. The rest is for those where one is cheap.

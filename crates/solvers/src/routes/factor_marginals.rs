@@ -3,7 +3,7 @@
 use crate::{Error, Solution};
 use mrf_bounds::{FactorSolver, Lifted, LiftedFactor};
 use mrf_core::Model;
-use mrf_core::plumbing::{Budget, shape_of};
+use mrf_core::plumbing::{Budget, label_total, shape_of};
 use mrf_dual::{Graph, HUGE};
 use mrf_tighten::Point;
 
@@ -61,4 +61,56 @@ pub(crate) fn of_solution(model: &Model, solution: &Solution) -> Result<Option<V
         });
     }
     Ok(Some(tables))
+}
+
+/// The table of a factor whose two variables change places; `rows` is the label count of the first.
+pub(crate) fn transposed(table: &[f64], rows: usize) -> Vec<f64> {
+    let columns = table.len() / rows;
+    (0..columns).flat_map(|column| table[column..].iter().step_by(columns).copied()).collect()
+}
+
+/// The tables of some pairs of variables, each as it is given. `table` gives that of a factor.
+pub(crate) fn of_edges(
+    model: &Model,
+    edges: &[[usize; 2]],
+    mut table: impl FnMut(usize) -> Option<Vec<f64>>,
+) -> Result<Vec<Vec<f64>>, Error> {
+    let of_edge = |(row, &[first, second]): (usize, &[usize; 2])| {
+        let (sorted, mut found) = ([first.min(second), first.max(second)], 0..model.factor_count());
+        let compare = |factor: usize| {
+            model.factor(factor).scope().iter().map(|&variable| variable as usize).cmp(sorted)
+        };
+        while found.len() > 1 {
+            let middle = found.start + found.len() / 2;
+            found = if compare(middle).is_gt() { found.start..middle } else { middle..found.end };
+        }
+        let factor = found.find(|&factor| compare(factor).is_eq());
+        let factor = factor.ok_or_else(|| {
+            Error::Argument(format!("edges[{row}]: no factor joins just these two variables"))
+        })?;
+        let [rows, columns] = sorted.map(|variable| model.label_count(variable));
+        let table = table(factor).filter(|table| table.len() == rows * columns);
+        let table = table.ok_or_else(|| {
+            Error::Argument(format!("edges[{row}]: the result has no table for this model's factor"))
+        })?;
+        Ok(if first < second { table } else { transposed(&table, rows) })
+    };
+    edges.iter().enumerate().map(of_edge).collect()
+}
+
+/// The same for a solution, of which only these plans are computed.
+pub(crate) fn of_solution_edges(
+    model: &Model,
+    solution: &Solution,
+    edges: &[[usize; 2]],
+) -> Result<Vec<Vec<f64>>, Error> {
+    let marginals = solution.node_marginals().filter(|marginals| marginals.len() == label_total(model));
+    let marginals = marginals
+        .ok_or_else(|| Error::Argument("the solution has no feasible point of this model".into()))?;
+    if solution.further_marginals.is_some() {
+        let tables = of_solution(model, solution)?.unwrap_or_default();
+        return of_edges(model, edges, |factor| tables.get(factor).cloned());
+    }
+    let mut solver = FactorSolver::new(model, HUGE * model.typical_cost());
+    of_edges(model, edges, |factor| solver.table(&model.factor(factor), marginals))
 }

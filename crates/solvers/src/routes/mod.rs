@@ -1,16 +1,19 @@
 //! From a model to the engines that minimise its energy.
 //!
-//! [`choice`] picks the first engine. The *compact* routes keep one message per edge, and hand over to the *general*
+//! A model may first be split into [`parts`]. [`choice`] picks the first engine of each. The *compact* routes keep one message per edge, and hand over to the *general*
 //! ones, which keep a factor graph, when they can do no more.
 
 mod choice;
 mod compact;
 pub mod distributed;
 pub(crate) mod factor_marginals;
+mod forest;
 mod general;
+mod parts;
 
-use crate::api::points::Start;
+use crate::api::points::{Points, Start, check_start};
 use crate::driver::{Driver, Monitor, memory};
+use crate::shape::{self, Grouping};
 use crate::{Algorithm, Error, Settings, Solution, Solver};
 use choice::{Choice, choose};
 use compact::Outcome;
@@ -27,8 +30,7 @@ pub(crate) fn solve(
     if settings.factor_marginals {
         factor_marginals::check_room(model, &monitor.budget)?;
     }
-    let energy_limit = model.energy_limit().unwrap_or(f64::INFINITY);
-    let driver = Driver { settings, monitor, gap_scale: model.typical_cost().min(1.0), energy_limit };
+    let driver = Driver::for_labels(model, settings, monitor);
     let mut solution = if custom.is_none() && settings.solver == Solver::Auto {
         solve_auto(model, start, driver)?
     } else {
@@ -42,6 +44,26 @@ pub(crate) fn solve(
 }
 
 fn solve_auto(model: &Model, start: Option<Start<'_>>, driver: Driver<'_>) -> Result<Solution, Error> {
+    let Driver { settings, monitor, .. } = driver;
+    // Clusters are those of one model.
+    let may_split = settings.route.is_none() && !settings.tighten && choice::may_gain_by_splitting(model);
+    let grouping = if settings.exact { Grouping::Apart } else { Grouping::ByScale };
+    let Some((split, reason)) = may_split.then(|| shape::split(model, grouping, &monitor.budget)).flatten()
+    else {
+        return solve_whole(model, start, driver);
+    };
+    if !matches!(start, Some(Start::Points(Points::Split(points))) if points.layout == *split.layout()) {
+        start.and_then(Start::state).map_or(Ok(()), |state| check_start(model, state))?;
+    }
+    monitor.begin("parts", reason);
+    parts::solve(model, &split, start, driver)
+}
+
+fn solve_whole(model: &Model, start: Option<Start<'_>>, driver: Driver<'_>) -> Result<Solution, Error> {
+    if let Some((forest, reason)) = choice::as_forest(model, driver.settings.route)? {
+        start.and_then(Start::state).map_or(Ok(()), |state| check_start(model, state))?;
+        return forest::solve(model, &forest, reason, driver);
+    }
     let has_constants = model.max_arity() == 2 && model.label_count(0) == 2 && Shifted::has_constants(model);
     memory::require(&driver.monitor.budget, if has_constants { size_of_val(model.unaries()) } else { 0 })?;
     let shifted = has_constants.then(|| Shifted::without_constants(model)).flatten();

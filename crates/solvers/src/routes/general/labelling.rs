@@ -2,18 +2,26 @@
 
 use super::engine::General;
 use super::exact;
-use super::projector::sanitized_state;
+use super::projector::{Projector, sanitized_state};
 use super::tightening::Tightener;
 use crate::api::points::Points;
-use crate::driver::effort::Effort;
+use crate::driver::effort::{Effort, eliminate};
 use crate::driver::minimize::Minimizer;
-use crate::driver::{Ending, memory};
+use crate::driver::{Ending, Monitor, memory};
 use crate::{Error, Status};
 use mrf_bounds::Certificate;
 
 impl Minimizer for General<'_, '_> {
     fn certificate(&self) -> &Certificate<'_> {
         self.projector.certificate
+    }
+
+    fn eliminate(&mut self, passes: f64, monitor: &Monitor<'_>) {
+        let Projector { stage, certificate, incumbent, .. } = &mut self.projector;
+        eliminate(certificate, passes, monitor);
+        if let Some(labels) = certificate.labels() {
+            incumbent.offer(stage.full, labels.to_vec());
+        }
     }
 
     fn sharpen(&mut self) {

@@ -10,7 +10,7 @@ mod projector;
 mod tightening;
 
 use super::choice::Choice;
-use crate::api::points::has_fitting_points;
+use crate::api::points::check_start;
 use crate::driver::{Driver, Ending, memory};
 use crate::{Algorithm, Error, Solution, Solver, algorithms};
 use engine::General;
@@ -47,7 +47,7 @@ pub(super) fn solve(
     if !graph.is_feasible() {
         return Ok(Solution::infeasible(monitor.close()));
     }
-    start.map_or(Ok(()), |state| check_start(&graph, state))?;
+    start.map_or(Ok(()), |state| check_start(model, state))?;
     let mut certificate = Certificate::new(&shifted);
     let mut incumbent = Incumbent::default();
     // An offset can hide how wide the costs beside it are.
@@ -99,12 +99,4 @@ fn trusted_ratio(solver: Solver) -> f64 {
         Auto | Pdhg => TRUSTED_RATIO,
         Fpd | SgAve | SgWei | Nest | Adsal | Bundle | Admm | Adlp | Trws | Mplp => PAPER_TRUSTED_RATIO,
     }
-}
-
-fn check_start(graph: &Graph<'_>, state: &SolverState) -> Result<(), Error> {
-    let fits = [0, graph.message_count()].contains(&state.messages.len())
-        && has_fitting_points(graph.model(), state);
-    let misfit =
-        || Error::Argument("the warm start belongs to a model with other variables or factors".into());
-    fits.then_some(()).ok_or_else(misfit)
 }

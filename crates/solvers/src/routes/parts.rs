@@ -1,0 +1,182 @@
+//! Solving the parts of a model one after another, each on the route that suits it.
+
+use crate::api::points::{Points, SplitPoints, Start};
+use crate::api::progress::Snapshot;
+use crate::driver::{Driver, Whole};
+use crate::{Bounds, Error, Settings, Solution, Status};
+use mrf_bounds::{Claims, Split, Total};
+use mrf_core::{Model, SolverState};
+
+/// The second round aims this far below the tolerance, since the parts' gaps may not all fall.
+const SPARE: f64 = 0.5;
+
+struct Parts<'a> {
+    model: &'a Model,
+    split: &'a Split,
+    driver: Driver<'a>,
+    solutions: Vec<Option<Solution>>,
+}
+
+/// The whole as one part's run sees it.
+struct Others<'a> {
+    parts: &'a Parts<'a>,
+    own: usize,
+    total: Total,
+}
+
+impl Whole for Others<'_> {
+    fn bounds(&self, own: Bounds) -> Bounds {
+        Bounds::from_claims(self.total.plus(&own.claims()).claims(None), self.parts.driver.gap_scale)
+    }
+
+    fn state(&self, own: SolverState) -> SolverState {
+        let none = SolverState::default();
+        let others =
+            self.parts.solutions.iter().map(|solution| solution.as_ref().map_or(&none, Solution::state));
+        let states: Vec<&SolverState> =
+            others.enumerate().map(|(part, state)| if part == self.own { &own } else { state }).collect();
+        self.parts.split.layout().join_states(&states)
+    }
+}
+
+/// Each part first gets the run's gap, and its share of the time. Those that ran out of time go on with what the others
+/// have left. So do all, towards a smaller gap, if their energies cancel.
+pub(super) fn solve(
+    model: &Model,
+    split: &Split,
+    start: Option<Start<'_>>,
+    driver: Driver<'_>,
+) -> Result<Solution, Error> {
+    let settings = driver.settings;
+    let mut parts = Parts { model, split, driver, solutions: split.parts().iter().map(|_| None).collect() };
+    let first_goal = |part: &Model, _: Option<&Solution>| {
+        let share = part.variable_count() as f64 / model.variable_count() as f64;
+        Some(settings.clone().abs_gap(share * settings.abs_gap))
+    };
+    parts.round(start, first_goal)?;
+
+    let bounds = parts.bounds(None);
+    let (gap, tolerance) = (bounds.upper - bounds.lower, driver.tolerance(&bounds, settings));
+    let are_converged = parts.solutions.iter().flatten().all(|own| own.status == Status::Converged);
+    let second_goal = |part: &Model, own: Option<&Solution>| match own? {
+        _ if driver.halted().is_some() || bounds.energy_lower == f64::INFINITY => None,
+        own if own.status == Status::TimeLimit && (gap > tolerance || settings.exact) => {
+            first_goal(part, None)
+        }
+        own if are_converged && gap > tolerance => {
+            let aim = SPARE * (own.bounds.upper - own.bounds.lower) * tolerance / gap;
+            (own.gap() > Settings::FINEST_GAP).then(|| settings.clone().gap(0.0).abs_gap(aim))
+        }
+        _ => None,
+    };
+    parts.round(None, second_goal)?;
+    Ok(parts.finish())
+}
+
+fn claims_of(solution: Option<&Solution>) -> Claims {
+    solution.map_or(Bounds::new(f64::NEG_INFINITY, f64::INFINITY, 1.0), |own| own.bounds).claims()
+}
+
+impl Parts<'_> {
+    /// Runs each part that has a goal, from its last solution or else from its share of the start.
+    fn round(
+        &mut self,
+        start: Option<Start<'_>>,
+        goal: impl Fn(&Model, Option<&Solution>) -> Option<Settings>,
+    ) -> Result<(), Error> {
+        let (models, monitor) = (self.split.parts(), self.driver.monitor);
+        let goals: Vec<_> =
+            models.iter().zip(&self.solutions).map(|(part, own)| goal(part, own.as_ref())).collect();
+        let sizes = || {
+            models.iter().zip(&goals).map(|(part, goal)| goal.as_ref().map_or(0, |_| part.variable_count()))
+        };
+        let mut waiting: usize = sizes().sum();
+        // The totals of the parts after each one, with the last part's first.
+        let mut later = vec![Total::default()];
+        for own in self.solutions[1..].iter().rev() {
+            later.push(later[later.len() - 1].plus(&claims_of(own.as_ref())));
+        }
+        let mut earlier = Total::of_constant(self.model.constant());
+        for ((own, size), later) in sizes().enumerate().zip(later.iter().rev()) {
+            if let Some(mut goal) = goals[own].clone() {
+                let (now, share) = (monitor.elapsed(), size as f64 / waiting as f64);
+                goal.time_limit =
+                    goal.time_limit.map(|limit| limit.min(now + limit.saturating_sub(now).mul_f64(share)));
+                waiting -= size;
+                let solution = self.run(own, start, &goal, earlier.clone().merged(later))?;
+                if self.solutions[own].insert(solution).status == Status::Infeasible {
+                    break;
+                }
+            }
+            earlier = earlier.plus(&claims_of(self.solutions[own].as_ref()));
+        }
+        Ok(())
+    }
+
+    fn run(
+        &self,
+        own: usize,
+        start: Option<Start<'_>>,
+        goal: &Settings,
+        total: Total,
+    ) -> Result<Solution, Error> {
+        let (part, last, mut share) = (&self.split.parts()[own], self.solutions[own].as_ref(), None);
+        let start = match (last, start) {
+            (Some(last), _) => Some(Start::Points(&last.points)),
+            (_, Some(Start::Points(Points::Split(points)))) if points.layout == *self.split.layout() => {
+                Some(Start::Points(&points.parts[own]))
+            }
+            _ => start
+                .and_then(Start::state)
+                .map(|whole| Start::State(share.insert(self.split.layout().state_of(own, whole)))),
+        };
+        let others = Others { parts: self, own, total };
+        self.driver.monitor.for_part(&others, last.map_or(0, Solution::iterations), |monitor| {
+            super::solve_whole(part, start, Driver::for_labels(part, goal, monitor))
+        })
+    }
+
+    /// `energy` is that of the joined labelling, if it is known.
+    fn bounds(&self, energy: Option<f64>) -> Bounds {
+        let add = |total: Total, own: &Option<Solution>| total.plus(&claims_of(own.as_ref()));
+        let total = self.solutions.iter().fold(Total::of_constant(self.model.constant()), add);
+        Bounds::from_claims(total.claims(energy), self.driver.gap_scale)
+    }
+
+    fn finish(self) -> Solution {
+        let Driver { settings, monitor, .. } = self.driver;
+        let solutions: Vec<&Solution> = self.solutions.iter().flatten().collect();
+        if solutions.iter().any(|own| own.status == Status::Infeasible) {
+            return Solution::infeasible(monitor.close());
+        }
+        let labels: Vec<&[usize]> = solutions.iter().map(|own| own.labels().unwrap_or_default()).collect();
+        let labels = self.split.layout().join_labels(&labels);
+        let bounds = self.bounds(self.model.energy(&labels).ok());
+        let labels_optimal = solutions.iter().all(|own| own.labels_optimal);
+        let is_met = self.driver.meets(&bounds, settings);
+        let unfinished = solutions.iter().map(|own| own.status).find(|&status| status != Status::Converged);
+        let status = match (is_met && (labels_optimal || !settings.exact), self.driver.halted()) {
+            (true, _) => Status::Converged,
+            (_, halted) => halted.or(unfinished).unwrap_or(Status::Stalled),
+        };
+        let now = monitor.elapsed().as_secs_f64();
+        monitor.record(|account| account.seconds_to_gap = is_met.then_some(now));
+
+        let parts = self.solutions.into_iter().flatten().map(|own| own.points).collect();
+        let points = Points::Split(Box::new(SplitPoints::new(
+            self.split.layout().clone(),
+            parts,
+            labels,
+            bounds.upper < bounds.energy,
+        )));
+        monitor.close();
+        monitor.report(bounds, Some(&points), true);
+        Solution { status, bounds, labels_optimal, points, ..Solution::infeasible(monitor.close()) }
+    }
+}
+
+impl Snapshot for Points {
+    fn snapshot(&self) -> Option<SolverState> {
+        Some(self.state().clone())
+    }
+}
