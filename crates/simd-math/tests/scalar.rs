@@ -65,3 +65,16 @@ fn sum_survives_cancellation() {
     assert_eq!([1e20, 1.0, -1e20].into_iter().collect::<Sum>().get(), 1.0);
     assert_eq!([1.0, f64::INFINITY].into_iter().collect::<Sum>().get(), f64::INFINITY);
 }
+
+#[test]
+fn single_precision_functions_match_scalar_code() {
+    use simd_math::fearless_simd::{f32x8, prelude::*};
+    for level in available_levels() {
+        for x in (-860..860).map(|tenths| tenths as f32 / 10.0) {
+            let (exp, ln) = dispatch!(level, simd => {
+                (simd_math::single::exp(f32x8::splat(simd, x))[0], simd_math::single::ln(f32x8::splat(simd, x.exp()))[0])
+            });
+            assert!((exp / x.exp() - 1.0).abs() <= 3e-7 + 1e-7 * x.abs() && (ln - x).abs() <= 2e-7 * (1.0 + x.abs()), "{x}");
+        }
+    }
+}
