@@ -91,3 +91,9 @@ def test_photomontage_keeps_what_strokes_mark(tmp_path):
         Image.fromarray(strokes).save(tmp_path / f"keep-{name}.png")
     run_example("photomontage", tmp_path, "a.png", "b.png", "--keep", "keep-a.png", "keep-b.png")
     assert (np.asarray(Image.open(tmp_path / "montage.png"))[..., :3] == wanted).all()
+
+
+@pytest.mark.parametrize("name", ["refine_softmax", "train_tagger"])
+def test_a_model_mends_what_a_classifier_gets_wrong(name, tmp_path):
+    alone, *others = map(float, re.findall(r"([\d.]+)% wrong", run_example(name, tmp_path)))
+    assert others and max(others) < 0.75 * alone

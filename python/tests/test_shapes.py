@@ -97,7 +97,7 @@ def test_the_command_takes_a_mask(tmp_path):
     model = mrflp.grid(unaries, mask=mask)
     assert np.array_equal(np.load(tmp_path / "l.npy"), mrflp.solve(model, exact=True).labels)
     assert np.allclose(np.load(tmp_path / "p.npy"), mrflp.marginals(model).node_marginals)
-    assert float(run("eval", *words, "--labels", "l.npy")) == model.energy(np.load(tmp_path / "l.npy"))
+    assert float(run("eval", *words, "l.npy")) == model.energy(np.load(tmp_path / "l.npy"))
 
 
 def test_edge_marginals_of_a_padded_batch_are_the_gradient_of_its_normaliser():

@@ -12,19 +12,28 @@ pub(crate) struct MessagePlaces {
 
 impl MessagePlaces {
     pub(crate) fn new(model: &Model) -> Self {
-        let mut variables = vec![0; model.variable_count() + 2];
-        for &variable in model.factors().flat_map(|factor| factor.scope()) {
-            variables[variable as usize + 2] += model.label_count(variable as usize);
+        let scopes = (0..model.factor_count()).map(|index| model.factor(index).scope());
+        Self::of_scopes(scopes, model.variable_count(), |variable| model.label_count(variable))
+    }
+
+    pub(crate) fn of_scopes<'a>(
+        scopes: impl Iterator<Item = &'a [u32]> + Clone,
+        count: usize,
+        labels: impl Fn(usize) -> usize,
+    ) -> Self {
+        let mut variables = vec![0; count + 2];
+        for &variable in scopes.clone().flatten() {
+            variables[variable as usize + 2] += labels(variable as usize);
         }
         for at in 2..variables.len() {
             variables[at] += variables[at - 1];
         }
         // Each variable's start lies one place on, and moves into place as its rows are handed out.
-        let (mut rows, mut row_starts) = (Vec::with_capacity(2 * model.factor_count()), vec![0]);
-        for factor in model.factors() {
-            for &variable in factor.scope() {
+        let (mut rows, mut row_starts) = (Vec::with_capacity(2 * scopes.size_hint().0), vec![0]);
+        for scope in scopes {
+            for &variable in scope {
                 rows.push(variables[variable as usize + 1]);
-                variables[variable as usize + 1] += model.label_count(variable as usize);
+                variables[variable as usize + 1] += labels(variable as usize);
             }
             row_starts.push(rows.len() as u32);
         }

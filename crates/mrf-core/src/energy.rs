@@ -56,11 +56,18 @@ pub fn exact_energy(model: &Model, labels: &[usize]) -> (ExactSum, f64) {
             let costs = model.library.get(*function);
             let agreeing_is_free =
                 (0..model.label_count(0)).all(|label| costs.kind().at_pair(label, label) == 0.0);
-            if edges.offsets().is_none() {
-                for (variable, direction) in edges.iter() {
-                    let cost =
-                        costs.kind().at_pair(labels[variable], labels[edges.later(variable, direction)]);
-                    add(Factor::detached(edges.weight(variable, direction), costs), cost);
+            let masked = if edges.offsets().is_none() { labels } else { &[] };
+            for (variable, &own) in masked.iter().enumerate() {
+                for direction in
+                    (0..edges.directions()).filter(|&direction| edges.has_edge(variable, direction))
+                {
+                    let next = labels[edges.later(variable, direction)];
+                    if own != next || !agreeing_is_free {
+                        add(
+                            Factor::detached(edges.weight(variable, direction), costs),
+                            costs.kind().at_pair(own, next),
+                        );
+                    }
                 }
             }
             for (direction, &offset) in edges.offsets().unwrap_or_default().iter().enumerate() {

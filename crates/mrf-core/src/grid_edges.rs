@@ -171,6 +171,11 @@ impl GridEdges {
         self.mask.is_none().then_some(&self.offsets)
     }
 
+    /// The most by which a direction raises a variable's number.
+    pub fn longest_offset(&self) -> usize {
+        self.offsets.last().copied().unwrap_or(0)
+    }
+
     /// The number of edges.
     pub fn count(&self) -> usize {
         self.count

@@ -54,8 +54,14 @@ impl ModelBuilder {
             return Ok(());
         }
         let unsorted = std::mem::replace(self.model.list_mut(), Factors::new());
-        let mut order: Vec<usize> = (0..count).collect();
-        order.sort_by_key(|&at| unsorted.scope(at));
+        // Sorting by the first two variables needs no look at the scopes, and settles pairs.
+        let key = |at: usize| {
+            (u64::from(unsorted.scope(at)[0]) << u32::BITS | u64::from(unsorted.scope(at)[1]), at)
+        };
+        let mut keyed: Vec<(u64, usize)> = (0..count).map(key).collect();
+        keyed.sort_unstable();
+        keyed.chunk_by_mut(|a, b| a.0 == b.0).for_each(|run| run.sort_by_key(|&(_, at)| unsorted.scope(at)));
+        let order: Vec<usize> = keyed.into_iter().map(|(_, at)| at).collect();
         for group in order.chunk_by(|&a, &b| unsorted.scope(a) == unsorted.scope(b)) {
             let (first, scope) = (group[0], unsorted.scope(group[0]));
             if group.len() == 1 {

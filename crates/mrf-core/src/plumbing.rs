@@ -40,6 +40,11 @@ pub fn grid_costs_id(model: &Model) -> Option<usize> {
     model.grid.as_ref().map(|grid| grid.function as usize)
 }
 
+/// The scopes of all factors end to end, and where each starts, with their total length last.
+pub fn flat_scopes(model: &Model) -> (&[u32], &[u32]) {
+    (&model.list().variables, &model.list().starts)
+}
+
 /// The label counts of a factor's variables.
 #[inline]
 pub fn shape_of(model: &Model, factor: &Factor<'_>) -> SmallVec<[usize; 4]> {

@@ -59,6 +59,8 @@ enum Task {
     Advance,
     /// One that also notes a rounding, and the labels within this many jumps of the best.
     Survey { margin: f64 },
+    /// The first, whose rounding is offered as it is: an easy model needs no more, and a run that ends at once has labels.
+    FirstSurvey,
     /// Fusion with that rounding, and expansions over those labels.
     Moves,
     /// An expansion of every label over all variables, for when the messages are no guide yet. They go on while they gain
@@ -105,6 +107,7 @@ pub struct ManyLabels<'m> {
     network_gap: Option<f64>,
     last_moves_work: f64,
     all_moves_work: f64,
+    has_first_rounding: bool,
     has_new_labels: bool,
     has_new_point: bool,
     upper: f64,
@@ -142,6 +145,7 @@ impl<'m> ManyLabels<'m> {
             pairwise,
             budget,
             ascent,
+            has_first_rounding: false,
             has_new_labels: !labels.is_empty(),
             labelling: Labelling::new(pairwise, ranks, scale.unit, labels),
             has_new_point: start.as_ref().is_some_and(|start| start.point.is_some()),
@@ -170,8 +174,7 @@ impl<'m> ManyLabels<'m> {
         if scale.has_weak_data {
             engine.agenda.push_back(Task::Expansions { before: None });
         }
-        // A run that ends at once has the labels of this survey.
-        engine.agenda.push_back(Task::Survey { margin: 0.0 });
+        engine.agenda.push_back(Task::FirstSurvey);
         engine.plan_ascent(engine.fewest_advances() - 1);
         engine
     }
@@ -275,6 +278,10 @@ impl<'m> ManyLabels<'m> {
                 }
                 self.ascent.work()
             }
+            Task::FirstSurvey => {
+                self.has_first_rounding = true;
+                self.perform(Task::Survey { margin: 0.0 })
+            }
             Task::Moves => self.move_labels(),
             Task::Expansions { before } => {
                 let gains = |before| before - self.upper > GOOD_CYCLE * (self.upper - self.ascent.offset());
@@ -331,6 +338,9 @@ impl ManyLabels<'_> {
     /// Does one task towards bounds that are `tolerance` apart.
     pub fn step(&mut self, tolerance: f64) -> Step {
         self.tolerance = tolerance;
+        if self.certified.is_none() && self.gap() <= tolerance {
+            return Step::Ready;
+        }
         if self.agenda.is_empty() && !self.plan_round() {
             return Step::Stalled;
         }
@@ -339,7 +349,11 @@ impl ManyLabels<'_> {
             self.schedule.work += work;
         }
         let may_meet_gap = self.certified.is_some() && self.gap() <= tolerance;
-        if self.has_new_labels || self.has_new_point || may_meet_gap { Step::Ready } else { Step::Hold }
+        if self.has_first_rounding || self.has_new_labels || self.has_new_point || may_meet_gap {
+            Step::Ready
+        } else {
+            Step::Hold
+        }
     }
 
     /// Offers its current points. Unless it is the last time, it may leave out messages that cannot meet the gap.
@@ -347,7 +361,8 @@ impl ManyLabels<'_> {
         if std::mem::take(&mut self.has_new_labels) {
             certificate.offer_labels(self.labels(&self.labelling.labels));
         }
-        if is_last {
+        let is_first = std::mem::take(&mut self.has_first_rounding);
+        if is_last || is_first {
             certificate.offer_labels(self.labels(&self.ascent.notes.labels));
         }
         if is_last && certificate.labels().is_none() {
@@ -359,7 +374,8 @@ impl ManyLabels<'_> {
             self.projected = certificate.offer_sparse_point(self.pairwise, point);
         }
         self.upper = certificate.shifted_claims().upper;
-        let is_due = self.certified.is_none_or(|last| self.schedule.work >= CERTIFYING_GROWTH * last.work);
+        let is_due = !is_first
+            && self.certified.is_none_or(|last| self.schedule.work >= CERTIFYING_GROWTH * last.work);
         // The messages that are handed out must be those of the bound, so a gap that is met is certified afresh.
         let meets_gap = self.gap().min(self.upper - certificate.shifted_claims().lower) <= self.tolerance;
         if is_last || is_due || meets_gap {

@@ -74,7 +74,11 @@ fn single_precision_functions_match_scalar_code() {
             let (exp, ln) = dispatch!(level, simd => {
                 (simd_math::single::exp(f32x8::splat(simd, x))[0], simd_math::single::ln(f32x8::splat(simd, x.exp()))[0])
             });
-            assert!((exp / x.exp() - 1.0).abs() <= 3e-7 + 1e-7 * x.abs() && (ln - x).abs() <= 2e-7 * (1.0 + x.abs()), "{x}");
+            assert!(
+                (exp / x.exp() - 1.0).abs() <= 3e-7 + 1e-7 * x.abs()
+                    && (ln - x).abs() <= 2e-7 * (1.0 + x.abs()),
+                "{x}"
+            );
         }
     }
 }

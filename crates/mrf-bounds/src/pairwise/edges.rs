@@ -53,6 +53,7 @@ pub struct Edges {
     /// The least and the largest.
     weight_range: [f64; 2],
     largest_degree: usize,
+    longest_edge: usize,
     layout: Layout,
 }
 
@@ -86,6 +87,14 @@ impl Edges {
                 (labels, list.largest_degree(), list.weights.iter().fold([f64::MAX, f64::MIN], extend))
             }
         };
+        let longest_edge = match &layout {
+            Layout::Grid(grid) => grid.longest_offset(),
+            Layout::List(_) => model
+                .factors()
+                .map(|factor| (factor.scope()[1] - factor.scope()[0]) as usize)
+                .max()
+                .unwrap_or(0),
+        };
         let functions = Functions::new(plumbing::library(model), labels, weight_range[0] < 0.0);
         let ids = function_ids(model, &layout);
         let is_barred = |id: usize| functions.range(id)[0] == f64::INFINITY;
@@ -93,13 +102,25 @@ impl Edges {
             FunctionIds::One(id) => is_barred(*id),
             FunctionIds::Each(ids) => ids.iter().any(|&id| is_barred(id as usize)),
         };
-        let edges = Self { variables, labels, functions, ids, weight_range, largest_degree, layout };
+        let edges =
+            Self { variables, labels, functions, ids, weight_range, largest_degree, longest_edge, layout };
         if has_barred_edge { Err(Refusal::Infeasible) } else { Ok(edges) }
     }
 
     /// At least the number of edges at any variable.
     pub fn largest_degree(&self) -> usize {
         self.largest_degree
+    }
+
+    /// At least the difference between the numbers of any edge's variables.
+    pub fn longest_edge(&self) -> usize {
+        self.longest_edge
+    }
+
+    /// Whether each edge has a record, and so may lead anywhere.
+    #[inline(always)]
+    pub fn is_list(&self) -> bool {
+        matches!(self.layout, Layout::List(_))
     }
 
     /// The number of variables.

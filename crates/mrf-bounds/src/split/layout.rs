@@ -2,59 +2,99 @@
 
 use super::Origin;
 use crate::message_places::MessagePlaces;
+use mrf_core::plumbing::flat_scopes;
 use mrf_core::{Model, SolverState};
 use std::ops::Range;
+use std::sync::OnceLock;
 
 /// It borrows nothing, so a solution can keep it. A variable's *place* is where it comes among those of all parts.
-#[derive(Debug, PartialEq)]
+#[derive(Debug)]
 pub struct SplitLayout {
     /// By place.
     variables: Vec<u32>,
     /// The place at which each part ends.
     ends: Vec<usize>,
-    /// Those of the whole, by variable.
+    /// Those of the whole: where each variable's labels start, its scopes end to end, and where each of those starts.
     label_starts: Vec<u32>,
-    /// Where each of the parts' messages starts in the whole's, and where those of each place start here.
-    rows: Vec<usize>,
-    row_starts: Vec<u32>,
+    scopes: Vec<u32>,
+    scope_starts: Vec<u32>,
+    /// Of all parts' factors, end to end.
+    origins: Vec<Origin>,
+    /// Most callers never ask for messages.
+    rows: OnceLock<Rows>,
+}
+
+/// Where each of the parts' messages starts among the whole's.
+#[derive(Debug)]
+struct Rows {
+    starts: Vec<usize>,
+    /// Where those of each place start here.
+    firsts: Vec<u32>,
     message_count: usize,
 }
 
+/// Layouts are equal if the points of one mean the same in the other.
+impl PartialEq for SplitLayout {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.variables, &self.ends, &self.label_starts)
+            == (&other.variables, &other.ends, &other.label_starts)
+            && (&self.scopes, &self.scope_starts, &self.origins)
+                == (&other.scopes, &other.scope_starts, &other.origins)
+    }
+}
+
 impl SplitLayout {
-    pub(super) fn new(
-        model: &Model,
-        variables: Vec<u32>,
-        ends: Vec<usize>,
-        places: &[u32],
-        origins: &[Origin],
-    ) -> Self {
-        let whole = MessagePlaces::new(model);
-        let scope = |origin: &Origin| model.factor(origin.factor as usize).scope();
-        let mut row_starts = vec![0u32; variables.len() + 2];
-        for &variable in origins.iter().flat_map(scope) {
-            row_starts[places[variable as usize] as usize + 2] += 1;
-        }
-        for at in 2..row_starts.len() {
-            row_starts[at] += row_starts[at - 1];
-        }
-        let mut rows = vec![0; row_starts[variables.len() + 1] as usize];
-        for origin in origins {
-            for (&variable, &start) in scope(origin).iter().zip(whole.of_factor(origin.factor as usize)) {
-                let next = &mut row_starts[places[variable as usize] as usize + 1];
-                rows[*next as usize] = start;
-                *next += 1;
-            }
-        }
+    pub(super) fn new(model: &Model, variables: Vec<u32>, ends: Vec<usize>, origins: Vec<Origin>) -> Self {
         let label_ends = (0..variables.len()).map(|variable| model.label_range(variable).end as u32);
         let label_starts = [0].into_iter().chain(label_ends).collect();
+        let (scopes, scope_starts) = flat_scopes(model);
         Self {
-            message_count: whole.of_variable(variables.len()),
             variables,
             ends,
             label_starts,
-            rows,
-            row_starts,
+            scopes: scopes.to_vec(),
+            scope_starts: scope_starts.to_vec(),
+            origins,
+            rows: OnceLock::new(),
         }
+    }
+
+    /// Where the factors of all parts come from, end to end.
+    pub fn origins(&self) -> &[Origin] {
+        &self.origins
+    }
+
+    fn rows(&self) -> &Rows {
+        self.rows.get_or_init(|| self.find_rows())
+    }
+
+    fn find_rows(&self) -> Rows {
+        let count = self.variables.len();
+        let scope = |factor: usize| {
+            &self.scopes[self.scope_starts[factor] as usize..self.scope_starts[factor + 1] as usize]
+        };
+        let labels =
+            |variable: usize| (self.label_starts[variable + 1] - self.label_starts[variable]) as usize;
+        let whole = MessagePlaces::of_scopes((0..self.scope_starts.len() - 1).map(scope), count, labels);
+        let mut places = vec![0; count];
+        self.variables.iter().enumerate().for_each(|(place, &variable)| places[variable as usize] = place);
+        let factors = || self.origins.iter().map(|origin| origin.factor as usize);
+        let mut firsts = vec![0u32; count + 2];
+        for &variable in factors().flat_map(scope) {
+            firsts[places[variable as usize] + 2] += 1;
+        }
+        for at in 2..firsts.len() {
+            firsts[at] += firsts[at - 1];
+        }
+        let mut starts = vec![0; firsts[count + 1] as usize];
+        for (&variable, &start) in
+            factors().flat_map(|factor| scope(factor).iter().zip(whole.of_factor(factor)))
+        {
+            let next = &mut firsts[places[variable as usize] + 1];
+            starts[*next as usize] = start;
+            *next += 1;
+        }
+        Rows { starts, firsts, message_count: whole.of_variable(count) }
     }
 
     fn places(&self, part: usize) -> Range<usize> {
@@ -69,7 +109,8 @@ impl SplitLayout {
     /// Where a part's messages lie among the whole's, row by row.
     fn messages_of(&self, part: usize) -> impl Iterator<Item = Range<usize>> {
         self.places(part).flat_map(move |place| {
-            let rows = &self.rows[self.row_starts[place] as usize..self.row_starts[place + 1] as usize];
+            let Rows { starts, firsts, .. } = self.rows();
+            let rows = &starts[firsts[place] as usize..firsts[place + 1] as usize];
             rows.iter().map(move |&start| start..start + self.labels_at(place).len())
         })
     }
@@ -119,7 +160,7 @@ impl SplitLayout {
         state.labels = self.join_labels(&parts.iter().map(|own| &own.labels[..]).collect::<Vec<_>>());
         state.node_marginals =
             self.join_masses(&parts.iter().map(|own| &own.node_marginals[..]).collect::<Vec<_>>());
-        state.messages = vec![0.0; self.message_count];
+        state.messages = vec![0.0; self.rows().message_count];
         for (part, own) in parts.iter().enumerate().filter(|(_, own)| !own.messages.is_empty()) {
             scatter(&own.messages, self.messages_of(part), &mut state.messages);
         }

@@ -26,8 +26,7 @@ pub struct Origin {
 #[derive(Debug)]
 pub struct Split {
     parts: Vec<Model>,
-    /// Of all parts' factors, end to end.
-    origins: Vec<Origin>,
+
     layout: Arc<SplitLayout>,
 }
 
@@ -90,18 +89,13 @@ impl Split {
             start = end;
         }
         let origins: Vec<Origin> = keyed.into_iter().map(|(_, origin)| origin).collect();
-        let layout = Arc::new(SplitLayout::new(model, order, ends, &places, &origins));
-        Some(Self { parts, origins, layout })
+        let layout = Arc::new(SplitLayout::new(model, order, ends, origins));
+        Some(Self { parts, layout })
     }
 
     /// The parts.
     pub fn parts(&self) -> &[Model] {
         &self.parts
-    }
-
-    /// Where the factors of all parts come from, end to end.
-    pub fn origins(&self) -> &[Origin] {
-        &self.origins
     }
 
     /// Where the parts' points lie in the whole's.

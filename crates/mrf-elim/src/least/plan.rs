@@ -3,7 +3,7 @@
 use super::domains::Domains;
 use crate::Interactions;
 use mrf_core::Model;
-use mrf_core::plumbing::{Budget, breadth_first, grid, link_count};
+use mrf_core::plumbing::{Budget, breadth_first, for_each_weighted, grid, link_count};
 
 /// The work of a step in nanoseconds: in any case, for each entry of an input, and for each of a factor.
 const STEP_WORK: f64 = 400.0;
@@ -16,6 +16,9 @@ const ENTRY_BYTES: f64 = 20.0;
 const MOST_NEIGHBOURS: usize = 24;
 /// Least fill is tried on up to this many links, since it takes some microseconds for each.
 const MOST_FILL_LINKS: usize = 1 << 12;
+
+/// A model is nearly a forest if it has at most one cycle for this many variables.
+const FEW_CYCLES: usize = 16;
 
 /// Lists of numbers, end to end.
 #[derive(Default)]
@@ -41,19 +44,34 @@ pub(super) struct Plan {
     steps: Vec<u32>,
 }
 
-/// Whether the model is a grid that is too wide along two axes, which is known without a look at its edges.
-fn is_wide_grid(model: &Model) -> bool {
-    let Some(offsets) = grid(model).and_then(|(edges, _)| edges.offsets()) else { return false };
-    let (longest, variables) = (offsets[offsets.len() - 1], model.variable_count());
-    let is_dense = link_count(model) >= variables + variables / 2;
-    is_dense && longest > MOST_NEIGHBOURS && variables / longest > MOST_NEIGHBOURS
+/// Whether an order is worth looking for: the model is small, nearly a forest, a grid with few rows, or so numbered that
+/// few variables ever wait for a later neighbour. That is known without a list of its factors.
+fn may_be_narrow(model: &Model) -> bool {
+    let (count, links) = (model.variable_count(), link_count(model));
+    if links <= MOST_FILL_LINKS.max(count + count / FEW_CYCLES) {
+        return true;
+    } else if let Some(&longest) = grid(model).and_then(|(edges, _)| edges.offsets()?.last()) {
+        return longest.min(count / longest) <= MOST_NEIGHBOURS;
+    }
+    let mut last: Vec<u32> = (0..count as u32).collect();
+    for_each_weighted(model, |scope, _, _| {
+        for &variable in scope {
+            last[variable as usize] = last[variable as usize].max(scope[scope.len() - 1]);
+        }
+    });
+    let (mut served, mut waiting) = (vec![0; count], 0);
+    last.iter().enumerate().all(|(variable, &last)| {
+        served[last as usize] += 1;
+        waiting = waiting + 1 - served[variable];
+        waiting <= MOST_NEIGHBOURS
+    })
 }
 
 impl Plan {
     /// Tries the variables' own order, one from the far end of a breadth-first walk, and least fill.
     pub(super) fn find(model: &Model, work: f64, budget: &Budget) -> Option<(Domains, Self)> {
         let count = model.variable_count();
-        (!is_wide_grid(model)
+        (may_be_narrow(model)
             && STEP_WORK * count as f64 <= work
             && budget.admits((STEP_BYTES * count as f64) as usize))
         .then_some(())?;

@@ -47,10 +47,9 @@ impl Partition {
             _ => own.start + ((at as f64 + shift) / count as f64 * own.len() as f64) as usize,
         };
         let blocks: Vec<Range<usize>> = (0..count).map(|at| border(at)..border(at + 1)).collect();
-        let longest_edge = edges.grid_offsets().and_then(<[usize]>::last).copied().unwrap_or(usize::MAX);
         let inbound = |block: &Range<usize>| {
             let mut inbound = Vec::new();
-            for variable in block.clone().take(if block.start == 0 { 0 } else { longest_edge }) {
+            for variable in block.clone().take(if block.start == 0 { 0 } else { edges.longest_edge() }) {
                 edges.for_each_earlier(variable, |edge| {
                     inbound.extend((edge.other < block.start).then_some(Inbound {
                         edge: edge.edge,

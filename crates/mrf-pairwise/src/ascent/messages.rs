@@ -39,10 +39,15 @@ impl Messages {
     }
 
     pub(super) fn zeros(edges: &Edges, rows: Arc<Rows>, unit: f64) -> Self {
-        let mut values = Aligned::zeros(rows.of_edge(edges.edge_numbers()));
-        // A page that is zeroed lazily would fault on reading, and again on writing.
-        values.par_chunks_mut(PAGE).with_min_len(PAGE).for_each(|page| page[0] = std::hint::black_box(0.0));
-        Self { values, rows, unit }
+        Self { values: Aligned::zeros(rows.of_edge(edges.edge_numbers())), rows, unit }
+    }
+
+    /// For before the first use of zeros: a page that is zeroed lazily would fault on reading, and again on writing.
+    pub(super) fn touch(&mut self) {
+        self.values
+            .par_chunks_mut(PAGE)
+            .with_min_len(PAGE)
+            .for_each(|page| page[0] = std::hint::black_box(0.0));
     }
 
     pub(crate) fn row(&self, edge: usize) -> &[f32] {

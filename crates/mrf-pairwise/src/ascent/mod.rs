@@ -65,8 +65,9 @@ pub struct Ascent<'m> {
     /// `None` if memory is short. There is no momentum then.
     kept: Option<Messages>,
     standing: Standing,
-    /// Whether it has neither swept nor been given messages.
-    is_cold: bool,
+    advances: usize,
+    /// Whether it was given messages.
+    is_warm: bool,
 
     /// The bound of the best messages, as far as `f32` knows it.
     pub bound: f64,
@@ -126,7 +127,8 @@ impl<'m> Ascent<'m> {
         let (variables, scale) = (edges.variables(), Scale::new(pairwise, ranks));
         let edge_costs = EdgeCosts::new(pairwise, ranks, &scale, &rows);
         let has_momentum = !ranks.any(!reserve(Messages::bytes(edges, &rows)));
-        let messages = Messages::zeros(edges, rows.clone(), scale.unit);
+        let mut messages = Messages::zeros(edges, rows.clone(), scale.unit);
+        messages.touch();
         let mut costs = Aligned::zeros(rows.of_variable(variables));
         let tasks: Vec<_> =
             (0..variables).step_by(LOAD_TASK).map(|first| first..variables.min(first + LOAD_TASK)).collect();
@@ -149,7 +151,8 @@ impl<'m> Ascent<'m> {
             messages,
             kept: has_momentum.then(|| Messages::zeros(edges, rows.clone(), scale.unit)),
             standing: Standing::Ahead(0),
-            is_cold: true,
+            advances: 0,
+            is_warm: false,
             bound: offset,
             latest_bound: offset,
             notes: Notes::new(rows, variables),
@@ -167,7 +170,7 @@ impl<'m> Ascent<'m> {
 
     /// Starts from these messages, unless their bound, by `evaluate`, is worse than that of none.
     pub(crate) fn adopt(&mut self, start: &dyn EdgeMessages, evaluate: impl FnOnce(&Messages) -> f64) {
-        self.is_cold = false;
+        self.is_warm = true;
         self.messages.load(self.pairwise, &self.edge_costs, start);
         match evaluate(&self.messages) {
             bound if bound >= self.offset => self.bound = bound,
@@ -226,8 +229,11 @@ impl<'m> Ascent<'m> {
         let most = if self.scale.has_weak_data { MOST_WEAK_MOMENTUM } else { MOST_MOMENTUM };
         let streak = match (&mut self.kept, self.standing) {
             // Both copies still hold zeros.
-            (Some(_), Standing::Ahead(0)) if self.is_cold => 0,
+            (Some(_), Standing::Ahead(0)) if self.advances == 0 && !self.is_warm => 0,
             (Some(kept), Standing::Ahead(streak)) => {
+                if self.advances == usize::from(!self.is_warm) {
+                    kept.touch();
+                }
                 self.messages.extrapolate(kept, (streak as f32 / (streak + delay) as f32).min(most));
                 streak
             }
@@ -237,7 +243,7 @@ impl<'m> Ascent<'m> {
             }
             _ => 0,
         };
-        self.is_cold = false;
+        self.advances += 1;
         let goes_on = self.turns() == 1 || self.iterate(Turn::Staggered, None, stop).is_some();
         let bound = if goes_on { self.iterate(Turn::Own, margin, stop) } else { None };
         self.latest_bound = bound.unwrap_or(self.offset);

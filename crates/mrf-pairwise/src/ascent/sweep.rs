@@ -73,7 +73,7 @@ struct Visit<'a> {
     variable: usize,
     direction: Direction,
     links: Links<'a>,
-    /// The function of all edges, if it is known here.
+
     convex: Option<SoleConvex<'a>>,
 }
 
@@ -104,7 +104,7 @@ impl RowKernel for Sweep<'_> {
         // Inside a grid the links are known. With short rows, listing them takes as long as the rest.
         let offsets = self.edges.grid_offsets().filter(|_| !SETS).unwrap_or_default();
         let border = offsets.last().copied().unwrap_or(end);
-        let prefetches = stride > SHORT_ROW || offsets.is_empty();
+        let prefetches = stride > SHORT_ROW || SETS || self.edges.is_list();
         let is_ragged = SETS && N == 0;
         let convex = self.edge_costs.sole_convex();
         for direction in [Direction::Forward, Direction::Backward] {
@@ -162,7 +162,7 @@ impl RowKernel for Sweep<'_> {
                         };
                         self.visit::<S, V, N, SETS>(
                             simd,
-                            Visit { variable, direction, links, convex: None },
+                            Visit { variable, direction, links, convex },
                             room,
                             &mut survey,
                         )
@@ -215,7 +215,7 @@ impl Sweep<'_> {
         let length = self.costs_start::<N, SETS>(variable + 1, stride) - start;
         prefetch(simd, &self.costs[start..][..length]);
         // In a grid, only the edges that this sweep has not touched yet are out of the cache.
-        let is_list = self.edges.grid_offsets().is_none();
+        let is_list = self.edges.is_list();
         if direction == Direction::Forward {
             let own =
                 start_of(self.edges.first_edge(variable))..start_of(self.edges.first_edge(variable + 1));
@@ -283,17 +283,25 @@ impl Sweep<'_> {
             other: edge.other,
         };
         let mut count = 0;
-        self.edges.for_each_earlier(variable, |edge| {
-            all[count] = link(edge);
-            count += usize::from(edge.other >= start);
-        });
+        self.edges.for_each_earlier(
+            variable,
+            #[inline(always)]
+            |edge| {
+                all[count] = link(edge);
+                count += usize::from(edge.other >= start);
+            },
+        );
         let earlier = count;
         let mut inside = count;
-        self.edges.for_each_later(variable, |edge| {
-            all[count] = link(edge);
-            count += 1;
-            inside += usize::from(edge.other < end);
-        });
+        self.edges.for_each_later(
+            variable,
+            #[inline(always)]
+            |edge| {
+                all[count] = link(edge);
+                count += 1;
+                inside += usize::from(edge.other < end);
+            },
+        );
         Links { all: &all[..count], earlier, inside }
     }
 

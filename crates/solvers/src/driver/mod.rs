@@ -72,7 +72,8 @@ impl<'a> Driver<'a> {
     }
 
     pub(crate) fn tolerance(&self, bounds: &Bounds, goal: &Settings) -> f64 {
-        goal.tolerance(bounds.lower.abs().max(self.gap_scale).min(f64::MAX))
+        let size = [bounds.lower, bounds.upper].into_iter().find(|bound| bound.is_finite()).unwrap_or(0.0);
+        goal.tolerance(size.abs().max(self.gap_scale))
     }
 
     pub(crate) fn meets(&self, bounds: &Bounds, goal: &Settings) -> bool {

@@ -43,8 +43,11 @@ pub(super) fn compute(model: &Model, split: &Split, driver: Driver<'_>) -> Resul
     let node_marginals = split.layout().join_masses(&masses);
     let factor_marginals = found.iter().all(|own| own.factor_marginals.is_some()).then(|| {
         let mut tables = vec![Vec::new(); model.factor_count()];
-        for (origin, table) in
-            split.origins().iter().zip(found.iter_mut().flat_map(|own| own.factor_marginals.take()).flatten())
+        for (origin, table) in split
+            .layout()
+            .origins()
+            .iter()
+            .zip(found.iter_mut().flat_map(|own| own.factor_marginals.take()).flatten())
         {
             let rows = model.label_count(model.factor(origin.factor as usize).scope()[1] as usize);
             tables[origin.factor as usize] =

@@ -25,12 +25,18 @@ impl Listed {
             let table = (0..labels * labels).map(|at| factor.pair_cost(at / labels, at % labels)).collect();
             ([0, 1].map(|slot| factor.scope()[slot] as usize), 1.0, table)
         };
-        Self { unaries: model.unaries().chunks(labels).map(<[f64]>::to_vec).collect(), edges: model.factors().map(edge).collect() }
+        Self {
+            unaries: model.unaries().chunks(labels).map(<[f64]>::to_vec).collect(),
+            edges: model.factors().map(edge).collect(),
+        }
     }
 
     fn build(&self) -> Model {
         let mut builder = ModelBuilder::new(&self.unaries.iter().map(Vec::len).collect::<Vec<_>>()).unwrap();
-        self.unaries.iter().enumerate().for_each(|(variable, costs)| builder.add_unary(variable, costs).unwrap());
+        self.unaries
+            .iter()
+            .enumerate()
+            .for_each(|(variable, costs)| builder.add_unary(variable, costs).unwrap());
         for (scope, weight, values) in &self.edges {
             let shape = scope.map(|variable| self.unaries[variable].len());
             builder.add_factor(scope, *weight, Costs::Table { shape: &shape, values }).unwrap();
@@ -49,13 +55,18 @@ impl Listed {
 
     /// Each variable's labels come in an order of their own.
     fn relabelled(mut self, rng: &mut Rng) -> Self {
-        let orders: Vec<Vec<usize>> = self.unaries.iter().map(|costs| permutation(costs.len(), rng)).collect();
+        let orders: Vec<Vec<usize>> =
+            self.unaries.iter().map(|costs| permutation(costs.len(), rng)).collect();
         for (costs, order) in self.unaries.iter_mut().zip(&orders) {
             *costs = order.iter().map(|&label| costs[label]).collect();
         }
         for ([first, second], _, table) in &mut self.edges {
             let (rows, columns) = (&orders[*first], &orders[*second]);
-            *table = rows.iter().flat_map(|a| columns.iter().map(move |b| a * columns.len() + b)).map(|at| table[at]).collect();
+            *table = rows
+                .iter()
+                .flat_map(|a| columns.iter().map(move |b| a * columns.len() + b))
+                .map(|at| table[at])
+                .collect();
         }
         self
     }
@@ -72,7 +83,9 @@ impl Listed {
     fn with_weightless_edges(mut self, rng: &mut Rng) -> Self {
         for _ in 0..self.unaries.len() {
             let scope = [(); 2].map(|()| rng.usize(..self.unaries.len()));
-            let table = (0..scope.map(|variable| self.unaries[variable].len()).iter().product()).map(|_: usize| rng.f64()).collect();
+            let table = (0..scope.map(|variable| self.unaries[variable].len()).iter().product())
+                .map(|_: usize| rng.f64())
+                .collect();
             self.edges.extend((scope[0] != scope[1]).then_some((scope, 0.0, table)));
         }
         self
@@ -80,7 +93,12 @@ impl Listed {
 
     fn joined(mut self, other: Self) -> Self {
         let first = self.unaries.len();
-        self.edges.extend(other.edges.into_iter().map(|(scope, weight, table)| (scope.map(|variable| first + variable), weight, table)));
+        self.edges.extend(
+            other
+                .edges
+                .into_iter()
+                .map(|(scope, weight, table)| (scope.map(|variable| first + variable), weight, table)),
+        );
         self.unaries.extend(other.unaries);
         self
     }
@@ -94,10 +112,21 @@ fn permutation(count: usize, rng: &mut Rng) -> Vec<usize> {
 
 /// Rows that are chains, or an image. Its table favours equal labels, and is not symmetric.
 fn grid(rng: &mut Rng, [height, width, labels]: [usize; 3], is_forest: bool, scale: f64) -> Model {
-    let mut builder = ModelBuilder::grid(Array3::from_shape_fn((height, width, labels), |_| scale * 2.0 * rng.f64()).view()).unwrap();
-    let values: Vec<f64> = (0..labels * labels).map(|at| if at % (labels + 1) == 0 { 0.0 } else { 0.4 + 0.2 * rng.f64() }).collect();
+    let mut builder = ModelBuilder::grid(
+        Array3::from_shape_fn((height, width, labels), |_| scale * 2.0 * rng.f64()).view(),
+    )
+    .unwrap();
+    let values: Vec<f64> = (0..labels * labels)
+        .map(|at| if at % (labels + 1) == 0 { 0.0 } else { 0.4 + 0.2 * rng.f64() })
+        .collect();
     let steps = &[vec![0, 1], vec![1, 0]][..if is_forest { 1 } else { 2 }];
-    builder.add_grid_steps(steps, Costs::Table { shape: &[labels; 2], values: &values }, GridWeights::Uniform(scale)).unwrap();
+    builder
+        .add_grid_steps(
+            steps,
+            Costs::Table { shape: &[labels; 2], values: &values },
+            GridWeights::Uniform(scale),
+        )
+        .unwrap();
     builder.build().unwrap()
 }
 
@@ -107,15 +136,25 @@ fn solved(model: &Model) -> Solution {
     assert_eq!(solution.status(), Status::Converged);
     assert_eq!(model.energy(solution.labels().unwrap()).unwrap(), solution.energy());
     let (relaxation, rounding) = (Relaxation::new(model).unwrap(), 1e-9 * solution.energy().abs());
-    assert_close(relaxation.dual().project(&mut solution.messages().unwrap().to_vec()).unwrap(), solution.lower_bound(), rounding);
-    assert_close(relaxation.primal().project(&mut solution.node_marginals().unwrap().to_vec()).unwrap(), solution.lp_upper_bound(), rounding);
+    assert_close(
+        relaxation.dual().project(&mut solution.messages().unwrap().to_vec()).unwrap(),
+        solution.lower_bound(),
+        rounding,
+    );
+    assert_close(
+        relaxation.primal().project(&mut solution.node_marginals().unwrap().to_vec()).unwrap(),
+        solution.lp_upper_bound(),
+        rounding,
+    );
     solution
 }
 
 #[test]
 fn rewriting_a_model_changes_neither_its_bounds_nor_its_work_by_much() {
     let shapes = [[12, 14, 3], [9, 30, 2], [1, 300, 5], [48, 44, 8]];
-    for (seed, shape, is_forest) in (0..8).map(|seed| (seed, shapes[seed as usize / 2], seed % 2 == 0 || seed / 2 == 2)) {
+    for (seed, shape, is_forest) in
+        (0..8).map(|seed| (seed, shapes[seed as usize / 2], seed % 2 == 0 || seed / 2 == 2))
+    {
         let rng = &mut Rng::with_seed(seed);
         let model = grid(rng, shape, is_forest, 1.0);
         let (plain, list) = (solved(&model), Listed::of(&model));
@@ -124,22 +163,32 @@ fn rewriting_a_model_changes_neither_its_bounds_nor_its_work_by_much() {
             list.clone().renumbered(rng),
             list.clone().relabelled(rng).reversed(rng),
             list.clone().with_weightless_edges(rng),
-            list.clone().joined(list.clone().relabelled(rng)).with_weightless_edges(rng).reversed(rng).renumbered(rng),
+            list.clone()
+                .joined(list.clone().relabelled(rng))
+                .with_weightless_edges(rng)
+                .reversed(rng)
+                .renumbered(rng),
         ];
         for (number, other) in rewritten.iter().enumerate() {
-            let (solution, copies) = (solved(&other.build()), (other.unaries.len() / list.unaries.len()) as f64);
+            let (solution, copies) =
+                (solved(&other.build()), (other.unaries.len() / list.unaries.len()) as f64);
             let (lower, upper) = (solution.lower_bound() / copies, solution.lp_upper_bound() / copies);
             assert!(lower <= plain.lp_upper_bound() && plain.lower_bound() <= upper, "{seed} {number}");
             assert!(!is_forest || solution.labels_optimal(), "{seed} {number}");
             let work = [solution.iterations(), plain.iterations()];
-            assert!(work[0] <= MOST_WORK * work[1] + FIRST_ROUND, "{seed} {number}: {work:?} by {:?}", solution.engines());
+            assert!(
+                work[0] <= MOST_WORK * work[1] + FIRST_ROUND,
+                "{seed} {number}: {work:?} by {:?}",
+                solution.engines()
+            );
         }
     }
 }
 
 /// Two images of very different scales, and chains.
 fn mixture(rng: &mut Rng) -> ([Model; 3], Model) {
-    let models = [(false, 1e-6), (false, 1e3), (true, 1.0)].map(|(is_forest, scale)| grid(rng, [8, 9, 3], is_forest, scale));
+    let models = [(false, 1e-6), (false, 1e3), (true, 1.0)]
+        .map(|(is_forest, scale)| grid(rng, [8, 9, 3], is_forest, scale));
     let joined = models.iter().map(Listed::of).reduce(Listed::joined).unwrap();
     (models, joined.build())
 }
@@ -170,7 +219,10 @@ fn parts_report_the_whole_and_start_from_its_points() {
     }
     assert_eq!(seen.last().unwrap().1.as_ref(), Some(first.state()));
     let stopped = Settings::default().max_iterations(0);
-    for again in [Run::new(&model, &stopped).resume(&first).solve(), Run::new(&model, &stopped).warm_start(first.state()).solve()] {
+    for again in [
+        Run::new(&model, &stopped).resume(&first).solve(),
+        Run::new(&model, &stopped).warm_start(first.state()).solve(),
+    ] {
         assert_eq!(again.unwrap().status(), Status::Converged);
     }
     assert!(Run::new(&model, &stopped).warm_start(&vec![0; 3].into()).solve().is_err());
@@ -185,14 +237,16 @@ fn parts_whose_energies_cancel_go_on_to_the_gap_of_the_whole() {
     let mut chains = Listed::of(&grid(rng, [2, 100, 3], true, 1.0));
     let total = solved(&image).lower_bound() + solved(&chains.build()).energy();
     chains.unaries[0].iter_mut().for_each(|cost| *cost -= total);
-    let whole = solvers::solve(&Listed::of(&image).joined(chains).build(), &Settings::default().gap(GAP)).unwrap();
+    let whole =
+        solvers::solve(&Listed::of(&image).joined(chains).build(), &Settings::default().gap(GAP)).unwrap();
     assert!(whole.engines()[0] == "parts" && whole.status() == Status::Converged && whole.gap() <= GAP);
 }
 
 #[test]
 fn marginals_follow_their_variables_and_factors_through_a_rewrite() {
     let rng = &mut Rng::with_seed(4);
-    let models = [([3, 30, 2], false), ([4, 20, 3], true)].map(|(shape, is_forest)| grid(rng, shape, is_forest, 1.0));
+    let models =
+        [([3, 30, 2], false), ([4, 20, 3], true)].map(|(shape, is_forest)| grid(rng, shape, is_forest, 1.0));
     let settings = Settings::default().factor_marginals(true);
     let model = Listed::of(&models[0]).joined(Listed::of(&models[1])).renumbered(rng).build();
     let whole = solvers::marginals(&model, &settings).unwrap();
@@ -205,7 +259,10 @@ fn marginals_follow_their_variables_and_factors_through_a_rewrite() {
         let tables = whole.edge_marginals(&model, &[[first, second], [second, first]]).unwrap();
         for (table, variable) in tables.iter().zip([first, second]) {
             let masses = &whole.node_marginals().unwrap()[model.label_range(variable)];
-            table.chunks(masses.len()).zip(masses).for_each(|(row, &mass)| assert_close(row.iter().sum(), mass, 1e-10));
+            table
+                .chunks(masses.len())
+                .zip(masses)
+                .for_each(|(row, &mass)| assert_close(row.iter().sum(), mass, 1e-10));
         }
     }
 }
