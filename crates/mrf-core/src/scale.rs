@@ -36,7 +36,7 @@ fn typical_cost(model: &Model) -> f64 {
 }
 
 /// All terms but the later users of a shared table.
-fn distinct_terms(model: &Model) -> impl Iterator<Item = usize> + Clone {
+fn distinct_terms(model: &Model) -> impl Iterator<Item = usize> {
     let mut seen = FxHashSet::default();
     let is_first = move |&term: &usize| match term.checked_sub(model.variable_count()) {
         Some(index) if model.grid.is_none() => {
@@ -48,10 +48,26 @@ fn distinct_terms(model: &Model) -> impl Iterator<Item = usize> + Clone {
     (0..model.variable_count() + model.factor_count()).filter(is_first)
 }
 
-fn median_range(model: &Model, terms: impl Iterator<Item = usize> + Clone, entries: usize) -> Option<f64> {
+fn median_range(model: &Model, terms: impl Iterator<Item = usize>, entries: usize) -> Option<f64> {
     let order = |excess: f64| (excess.to_bits() >> 52) as usize;
     let mut histogram = [0usize; 2048];
-    terms.clone().for_each(|term| excesses(model, term, entries, |excess| histogram[order(excess)] += 1));
+    // Neighbouring factors often have the same costs, which are then read once.
+    let mut runs: Vec<(usize, usize)> = Vec::new();
+    for term in terms {
+        match runs.last_mut() {
+            Some((first, count))
+                if factor_of(model, *first)
+                    .zip(factor_of(model, term))
+                    .is_some_and(|(a, b)| are_alike(model, &a, &b)) =>
+            {
+                *count += 1
+            }
+            _ => runs.push((term, 1)),
+        }
+    }
+    runs.iter().for_each(|&(term, count)| {
+        excesses(model, term, entries, |excess| histogram[order(excess)] += count)
+    });
 
     // The ordinary costs end at the first gulf that counts.
     let (total, mut below, mut highest) = (histogram.iter().sum::<usize>(), 0, 0);
@@ -68,7 +84,11 @@ fn median_range(model: &Model, terms: impl Iterator<Item = usize> + Clone, entri
         });
         range
     };
-    let mut ranges: Vec<f64> = terms.map(range).filter(|&range| range > 0.0).collect();
+    let mut ranges: Vec<f64> = runs
+        .iter()
+        .flat_map(|&(term, count)| std::iter::repeat_n(range(term), count))
+        .filter(|&range| range > 0.0)
+        .collect();
     let middle = ranges.len().checked_sub(1)? / 2;
     Some(*ranges.select_nth_unstable_by(middle, f64::total_cmp).1)
 }
@@ -81,18 +101,25 @@ fn excesses(model: &Model, term: usize, entries: usize, mut visit: impl FnMut(f6
         let excesses = costs.filter(|cost| cost.is_finite()).map(|cost| cost - least);
         excesses.filter(|&excess| excess > NOISE * least.abs()).for_each(&mut visit);
     };
-    let Some(index) = term.checked_sub(model.variable_count()) else {
-        return scan(1.0, crate::unaries::unary(model, term).costs);
-    };
-    let factor = match &model.grid {
-        // An edge from about the same place in the grid.
-        Some(grid) => {
-            let variable =
-                (index as u64 * model.variable_count() as u64 / grid.edges.count() as u64) as usize;
-            let weight = grid.edges.weight(variable, index % grid.edges.directions());
-            Factor::detached(weight, model.library.get(grid.function))
-        }
-        None => model.factor(index),
-    };
-    scan(factor.weight(), &factor.kind().values(model.most_labels(&factor)));
+    match factor_of(model, term) {
+        None => scan(1.0, crate::unaries::unary(model, term).costs),
+        Some(factor) => scan(factor.weight(), &factor.kind().values(model.most_labels(&factor))),
+    }
+}
+
+/// `None` if the term is a variable's.
+fn factor_of(model: &Model, term: usize) -> Option<Factor<'_>> {
+    let index = term.checked_sub(model.variable_count())?;
+    let Some(grid) = &model.grid else { return Some(model.factor(index)) };
+    // An edge from about the same place in the grid.
+    let variable = (index as u64 * model.variable_count() as u64 / grid.edges.count() as u64) as usize;
+    Some(Factor::detached(
+        grid.edges.weight(variable, index % grid.edges.directions()),
+        model.library.get(grid.function),
+    ))
+}
+
+fn are_alike(model: &Model, first: &Factor<'_>, second: &Factor<'_>) -> bool {
+    let key = |factor: &Factor<'_>| (factor.costs_id(), factor.weight(), model.most_labels(factor));
+    key(first) == key(second)
 }

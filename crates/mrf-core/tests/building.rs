@@ -200,7 +200,9 @@ fn a_grid_equals_the_list_of_its_edges_and_that_list_is_recognised() {
             );
             extended.add_factor(&[0, 2], 1.0, Costs::POTTS).unwrap();
             let extended = extended.build().unwrap();
-            assert!(plumbing::grid(&extended).is_none() && extended.factor_count() == edges.len() + 1);
+            // On a line of three, that is all the edges of one more step.
+            assert_eq!(plumbing::grid(&extended).is_some(), shape == [3]);
+            assert_eq!(extended.factor_count(), edges.len() + 1);
         }
     }
     assert_eq!(grid_steps(2, 6).unwrap_err().to_string(), "a grid with 2 axes has 4 or 8 neighbours, not 6");

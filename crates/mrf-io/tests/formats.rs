@@ -302,3 +302,17 @@ fn structure_stays_small_on_disk() {
     bytes[100] ^= 1;
     assert!(parse("m.mrf", bytes).unwrap_err().contains("checksum"));
 }
+
+#[test]
+fn files_of_format_version_3_open() {
+    let (unaries, mask) = (
+        ndarray::Array3::from_shape_fn((2, 3, 2), |(y, x, label)| (y + x * label) as f64),
+        ndarray::array![[true, false, true], [true, true, true]],
+    );
+    let mut builder = ModelBuilder::masked_grid(unaries.view(), mask.view()).unwrap();
+    builder
+        .add_grid_steps(&[vec![1, 0], vec![0, 2]], Costs::POTTS, mrf_core::GridWeights::Uniform(0.5))
+        .unwrap();
+    let read = mrf_io::read(fixture("v3.mrf")).unwrap();
+    assert!(read == builder.build().unwrap() && mrf_core::plumbing::grid(&read).is_some());
+}

@@ -81,14 +81,14 @@ impl<'a> Run<'a> {
 
     /// See [`solve`].
     pub fn solve(self) -> Result<Solution, Error> {
-        threads::run(self.settings, self.observer, None, |monitor| {
+        threads::run(self.settings, self.observer, None, threads::SEARCH_STACK, |monitor| {
             routes::solve(self.model, self.settings, self.start, self.algorithm, monitor)
         })
     }
 
     /// See [`marginals`].
     pub fn marginals(self) -> Result<Marginals, Error> {
-        threads::run(self.settings, self.observer, None, |monitor| {
+        threads::run(self.settings, self.observer, None, threads::PLAIN_STACK, |monitor| {
             crate::marginals::compute(self.model, self.settings, monitor)
         })
     }

@@ -14,6 +14,10 @@ use rustc_hash::FxHashMap;
 use simd_math::{ExactSum, Lanes, Level, Simd, dispatch, for_lanes, rows};
 use smallvec::SmallVec;
 
+/// A child keeps this many times the error of each excess over its level. One would cover the rounding here. The rest
+/// covers the allowances of whoever evaluates the messages again, which a huge cost would otherwise take off the bound.
+const KEPT_SHARES: f64 = 10.0;
+
 /// What a pass finds.
 pub(crate) struct Minimum {
     /// Infinite if no labelling is allowed.
@@ -101,9 +105,9 @@ impl Pass<'_> {
                     &mut inputs[filled..][..count],
                 );
                 for_lanes!(simd, count, |l, at| {
-                    // The difference rounds once, and lowering it twice. See `ErrorBound::lower_message` for the rest.
+                    // The input is lowered as in `ErrorBound::lower_message`.
                     let excess = l.load(&self.term, at) - l.splat(level);
-                    let lowered = l.if_finite(excess, excess - l.splat(3.0 * ROUNDOFF) * l.abs(excess));
+                    let lowered = l.if_finite(excess, excess - l.splat(KEPT_SHARES * share) * l.abs(excess));
                     l.store(message, at, lowered);
                     l.store(input, at, l.if_finite(excess, lowered - l.splat(3.0 * share) * l.abs(lowered)));
                 });

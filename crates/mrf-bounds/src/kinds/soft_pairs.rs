@@ -4,7 +4,7 @@ use super::{Scratch, soft_min_marginal};
 use crate::CostRange;
 use crate::error_bound::{COST_ERROR, ROUNDOFF};
 use mrf_core::Factor;
-use simd_math::{Lanes, Simd, Total, for_lanes, rows};
+use simd_math::{Lanes, Simd, Total, Wide, for_lanes, rows};
 
 /// Tables of weights are kept for this many factors, since a pass comes at one from either side and transposed.
 const REMEMBERED: usize = 4;
@@ -14,8 +14,10 @@ const MOST_TABULATED: usize = 1 << 16;
 const LEAST_SUM: f64 = 1e-280;
 /// The lanes of a vector. Rows are padded to whole ones, since an exponential takes far longer alone.
 const LANES: usize = 4;
-/// The sums that stay in registers.
-const BLOCK: usize = 2 * LANES;
+/// The vectors of sums that stay in registers.
+const BLOCK: usize = 6;
+/// A repelling Potts cost over more pairs than this is left to its own kernel.
+const MOST_REPELLING: usize = 64;
 
 /// A weighted function from one side at one temperature.
 #[derive(Clone, Copy, PartialEq)]
@@ -79,6 +81,28 @@ fn to_weights<S: Simd>(simd: S, values: &mut [f64], level: f64, rho: f64) {
     });
 }
 
+/// Writes `N` vectors of the inputs times rows of entries that lie `width` apart.
+#[inline(always)]
+fn multiply<S: Simd, const N: usize>(
+    simd: S,
+    entries: &[f64],
+    width: usize,
+    inputs: &[f64],
+    out: &mut [f64],
+) {
+    let lanes = Wide(simd);
+    let mut sums = [lanes.splat(0.0); N];
+    for (row, &input) in inputs.iter().enumerate() {
+        let row = &entries[row * width..][..N * LANES];
+        for (at, sum) in sums.iter_mut().enumerate() {
+            *sum += lanes.splat(input) * lanes.load(row, at * LANES);
+        }
+    }
+    for (at, sum) in sums.into_iter().enumerate() {
+        lanes.store(out, at * LANES, sum);
+    }
+}
+
 impl SoftPairs {
     /// The soft min-marginal at `position` of a factor over two variables, whose function has this number. The least of
     /// `input` must be 0.
@@ -93,10 +117,11 @@ impl SoftPairs {
         out: &mut [f64],
     ) -> SoftError {
         let labels = [input.len(), out.len()];
-        self.inputs.clear();
-        self.inputs.extend_from_slice(input);
-        self.inputs.resize(input.len().next_multiple_of(LANES), f64::INFINITY);
-        self.sums.resize(out.len().next_multiple_of(BLOCK), 0.0);
+        self.inputs.resize(input.len().next_multiple_of(LANES), 0.0);
+        let last = self.inputs.len() - LANES;
+        self.inputs[last..].fill(f64::INFINITY);
+        for_lanes!(simd, input.len(), |l, at| { l.store(&mut self.inputs, at, l.load(input, at)) });
+        self.sums.resize(out.len().next_multiple_of(LANES), 0.0);
         let (least, has_sums) = match factor
             .kind()
             .potts()
@@ -106,7 +131,7 @@ impl SoftPairs {
                 self.sum_potts(simd, (unequal - equal) / rho, rho);
                 (equal, true)
             }
-            Some([equal, unequal]) if labels[0] * labels[1] > BLOCK * BLOCK => (equal.min(unequal), false),
+            Some([equal, unequal]) if labels[0] * labels[1] > MOST_REPELLING => (equal.min(unequal), false),
             _ if factor.kind().table().is_none() && labels[0] * labels[1] > MOST_TABULATED => (
                 CostRange::of(&factor.kind().values(labels[0].max(labels[1]))).times(factor.weight()).least,
                 false,
@@ -121,7 +146,7 @@ impl SoftPairs {
             ),
         };
         if has_sums && rows::min(simd, &self.sums[..out.len()]) >= LEAST_SUM {
-            let sums = &mut self.sums[..out.len().next_multiple_of(LANES)];
+            let sums = &mut self.sums[..];
             for_lanes!(simd, sums.len(), |l, at| {
                 l.store(sums, at, l.splat(least) - l.splat(rho) * l.ln(l.load(sums, at)))
             });
@@ -166,14 +191,16 @@ impl SoftPairs {
         };
         to_weights(simd, &mut self.inputs, 0.0, key.rho);
         let Weights { least, entries, .. } = &self.remembered[slot];
-        for (sums, start) in self.sums.as_chunks_mut::<BLOCK>().0.iter_mut().zip((0..).step_by(BLOCK)) {
-            let mut block = [0.0; BLOCK];
-            for (row, &input) in entries.chunks_exact(width).zip(&self.inputs) {
-                for (sum, weight) in block.iter_mut().zip(&row[start..][..BLOCK]) {
-                    *sum += input * weight;
-                }
+        for (block, sums) in self.sums.chunks_mut(BLOCK * LANES).enumerate() {
+            let (entries, inputs) = (&entries[block * BLOCK * LANES..], &self.inputs[..key.labels[0]]);
+            match sums.len() / LANES {
+                1 => multiply::<S, 1>(simd, entries, width, inputs, sums),
+                2 => multiply::<S, 2>(simd, entries, width, inputs, sums),
+                3 => multiply::<S, 3>(simd, entries, width, inputs, sums),
+                4 => multiply::<S, 4>(simd, entries, width, inputs, sums),
+                5 => multiply::<S, 5>(simd, entries, width, inputs, sums),
+                _ => multiply::<S, BLOCK>(simd, entries, width, inputs, sums),
             }
-            *sums = block;
         }
         *least
     }

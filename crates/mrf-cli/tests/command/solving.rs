@@ -42,7 +42,9 @@ fn a_table_with_a_zero_and_one_of_zeros() {
 #[test]
 fn the_plain_report_says_which_case_holds() {
     let folder = Folder::with(&[("t.LG", TRIANGLE)]);
-    assert!(folder.text("solve t.LG").contains("more iterations cannot help; --tighten, --exact"));
+    folder.text("generate random-grid --size 12x12 --output loose.mrf");
+    assert!(folder.text("solve loose.mrf").contains("more iterations cannot help; --tighten, --exact"));
+    assert!(folder.text("solve t.LG").contains("The labelling is optimal."));
     assert!(!folder.text("solve t.LG --effort 0").contains("loose"));
     assert_eq!(folder.json("solve t.LG --tighten")["clusters"], 1);
     assert!(folder.text("solve t.LG --exact").contains("The labelling is optimal."));
@@ -196,7 +198,7 @@ fn a_limit_on_memory_shows_in_both_reports() {
 #[test]
 fn reports_name_their_engines_and_give_reasons_on_request() {
     let folder = Folder::with(&[("pair.uai", PAIR)]);
-    for (task, engine) in [("solve", "roof-duality"), ("marginals", "elimination")] {
+    for (task, engine) in [("solve", "forest"), ("marginals", "forest")] {
         let report = folder.json(&format!("{task} pair.uai"));
         assert_eq!(report["engines"][0], engine);
         let reason = report["reasons"][0].as_str().unwrap();

@@ -7,6 +7,7 @@
 //! Source: Yedidia, Freeman and Weiss (2005), "Constructing free-energy approximations and generalized belief propagation
 //! algorithms".
 
+mod form;
 mod mean_field;
 mod sender;
 mod sweep;
@@ -18,6 +19,7 @@ use crate::ascent::load_costs;
 use crate::layout::split_among;
 use crate::rows::LANES;
 use crate::vector::{Aligned, Vector};
+use form::Form;
 use mrf_bounds::kinds::{Scratch, soft_min_marginal};
 use mrf_bounds::{EdgeMessages, Neighbour, Pairwise};
 use mrf_core::plumbing::{Budget, tabulate};
@@ -28,11 +30,9 @@ use simd_math::{Level, Simd, dispatch, rows};
 use std::ops::Range;
 use sweep::{Change, Sweep};
 
-/// Beliefs have settled when a round moves this little of a variable's mass in the mean, and this much at most.
-const SETTLED_MEAN: f64 = 1e-4;
-const SETTLED_MOST: f32 = 1e-2;
-/// From this round on the mean is enough, since a large model always has a few spots that are slow to decide.
-const FIRST_LENIENT_ROUND: usize = 24;
+/// Beliefs have settled when a round moves this little of a variable's mass in the mean. A large model always has a few
+/// spots that are slow to decide.
+const SETTLED: f64 = 1e-4;
 /// From this round on, if a round changes more than this share of the last, the messages seem to swing. They then take only
 /// half of each change.
 const FIRST_DAMPED_ROUND: usize = 8;
@@ -43,13 +43,14 @@ const SWINGING: f64 = 0.97;
 struct Messages {
     values: Aligned,
     stride: usize,
+    form: Form,
 }
 
 impl EdgeMessages for Messages {
     fn read(&self, edge: usize, row: &mut [f64]) {
         row.iter_mut()
             .zip(&self.values[edge * self.stride..])
-            .for_each(|(message, &value)| *message = -f64::from(value));
+            .for_each(|(message, &value)| *message = -self.form.to_cost(value));
     }
 }
 
@@ -66,7 +67,7 @@ pub struct Beliefs<'m> {
     /// Each variable's costs less their minimum, and the sum of those minima.
     costs: Aligned,
     offset: f64,
-    /// Minus the logarithms of the marginals.
+    /// The marginals.
     beliefs: Aligned,
     messages: Messages,
     /// The messages before the round, once they are damped.
@@ -93,10 +94,15 @@ impl<'m> Beliefs<'m> {
     pub fn new(pairwise: &'m Pairwise<'m>, budget: &'m Budget) -> Self {
         let (edges, stride) = (&**pairwise.edges(), stride_of(pairwise));
         let mut costs = Aligned::zeros(stride * edges.variables());
-        let mut offset = pairwise.model().constant();
+        let (mut offset, form) = (pairwise.model().constant(), Form::of(edges));
         dispatch!(Level::new(), simd => for (variable, row) in costs.chunks_exact_mut(stride).enumerate() {
             offset += load_costs(simd, pairwise.unary(variable), 1.0, row);
+            for at in 0..stride / LANES {
+                form.of_costs(f32x8::load(simd, row, at)).store(row, at);
+            }
         });
+        let mut values = Aligned::zeros(stride * edges.edge_numbers());
+        values.fill(form.neutral());
         let mut beliefs = Aligned::zeros(costs.len());
         beliefs.copy_from_slice(&costs);
 
@@ -113,12 +119,12 @@ impl<'m> Beliefs<'m> {
             budget,
             tables: Tables::new(edges, stride),
             blocks: partition.blocks,
-            passed: vec![0.0; stride * between.len()],
+            passed: vec![form.neutral(); stride * between.len()],
             between,
             costs,
             offset,
             beliefs,
-            messages: Messages { values: Aligned::zeros(stride * edges.edge_numbers()), stride },
+            messages: Messages { values, stride, form },
             earlier: None,
             rounds: 0,
             last_change: f64::INFINITY,
@@ -128,8 +134,15 @@ impl<'m> Beliefs<'m> {
 
     /// Makes a round, unless it is stopped, and returns whether the beliefs have settled.
     pub fn round(&mut self) -> bool {
-        let Self { pairwise, tables, blocks, costs, beliefs, messages: Messages { values, stride }, .. } =
-            self;
+        let Self {
+            pairwise,
+            tables,
+            blocks,
+            costs,
+            beliefs,
+            messages: Messages { values, stride, form },
+            ..
+        } = self;
         let (stride, stop) = (*stride, &self.budget.stop);
         if let Some(earlier) = &mut self.earlier {
             earlier.copy_from_slice(values);
@@ -140,7 +153,7 @@ impl<'m> Beliefs<'m> {
         let sweep = |((variables, messages), beliefs): ((&Range<usize>, &mut [f32]), &mut [f32])| {
             let mut sweep =
                 Sweep { pairwise, variables: variables.clone(), stride, costs, messages, beliefs };
-            dispatch!(Level::new(), simd => sweep.there_and_back(simd, &mut Sender::new(simd, pairwise, tables, stride), stop))
+            dispatch!(Level::new(), simd => sweep.there_and_back(simd, &mut Sender::new(simd, pairwise, tables, *form, stride), stop))
         };
         let changes: Option<Vec<Change>> =
             blocks.par_iter().zip(own_messages).zip(own_beliefs).with_max_len(1).map(sweep).collect();
@@ -163,34 +176,40 @@ impl<'m> Beliefs<'m> {
         } else if swings && self.budget.reserve(size_of_val(&self.messages.values[..])) {
             self.earlier = Some(vec![0.0; self.messages.values.len()]);
         }
-        mean <= SETTLED_MEAN
-            && (self.rounds >= FIRST_LENIENT_ROUND
-                || changes.iter().all(|change| change.most <= SETTLED_MOST))
+        mean <= SETTLED
     }
 
     /// Sends both messages of each edge between blocks, and returns those edges' part of the free energy.
     #[inline(always)]
     fn exchange<S: Simd>(&mut self, simd: S) -> f64 {
-        let stride = self.messages.stride;
-        let (mut sender, mut levels) = (Sender::new(simd, self.pairwise, &self.tables, stride), 0.0);
+        let Messages { stride, form, .. } = self.messages;
+        let (mut sender, mut levels) = (Sender::new(simd, self.pairwise, &self.tables, form, stride), 0.0);
         let mut forwards = sender.row.clone();
         for (&(second, edge), passed) in self.between.iter().zip(self.passed.chunks_exact_mut(stride)) {
             let message = &mut self.messages.values[edge.edge * stride..][..stride];
             for (at, vector) in sender.row.iter_mut().enumerate() {
-                *vector = f32x8::load(simd, &self.beliefs[edge.other * stride..], at)
-                    - f32x8::load(simd, message, at);
+                *vector = form.without(
+                    f32x8::load(simd, &self.beliefs[edge.other * stride..], at),
+                    f32x8::load(simd, message, at),
+                );
             }
             sender.send(simd, edge.other, Neighbour { other: second, ..edge });
             forwards.copy_from_slice(&sender.row);
             for (at, vector) in sender.row.iter_mut().enumerate() {
-                *vector =
-                    f32x8::load(simd, &self.beliefs[second * stride..], at) - f32x8::load(simd, passed, at);
+                *vector = form.without(
+                    f32x8::load(simd, &self.beliefs[second * stride..], at),
+                    f32x8::load(simd, passed, at),
+                );
             }
             levels += sender.send(simd, second, edge);
             let costs = &mut self.costs[second * stride..];
             for (at, (&backwards, &forwards)) in sender.row.iter().zip(&forwards).enumerate() {
                 backwards.store(message, at);
-                (f32x8::load(simd, costs, at) + (forwards - f32x8::load(simd, passed, at))).store(costs, at);
+                form.with(
+                    f32x8::load(simd, costs, at),
+                    form.without(forwards, f32x8::load(simd, passed, at)),
+                )
+                .store(costs, at);
                 forwards.store(passed, at);
             }
         }
@@ -205,7 +224,23 @@ impl<'m> Beliefs<'m> {
     /// Minus the logarithms of a variable's marginals, up to a constant.
     fn belief(&self, variable: usize) -> impl Iterator<Item = f64> {
         let own = self.beliefs[variable * self.messages.stride..].iter().zip(self.pairwise.unary(variable));
-        own.map(|(&belief, &cost)| if cost < f64::INFINITY { belief.into() } else { cost })
+        own.map(
+            |(&belief, &cost)| if cost < f64::INFINITY { self.messages.form.to_cost(belief) } else { cost },
+        )
+    }
+
+    #[inline(always)]
+    fn write_masses<S: Simd>(&self, simd: S, variable: usize, masses: &mut [f64]) {
+        if self.messages.form == Form::Costs {
+            masses.iter_mut().zip(self.belief(variable)).for_each(|(mass, belief)| *mass = belief);
+            return rows::gibbs(simd, masses, 1.0);
+        }
+        let own = self.beliefs[variable * self.messages.stride..].iter().zip(self.pairwise.unary(variable));
+        for (mass, (&weight, &cost)) in masses.iter_mut().zip(own) {
+            *mass = if cost < f64::INFINITY { weight.into() } else { 0.0 };
+        }
+        let scale = 1.0 / masses.iter().sum::<f64>();
+        masses.iter_mut().for_each(|mass| *mass *= scale);
     }
 
     /// The marginals of the variables.
@@ -217,8 +252,7 @@ impl<'m> Beliefs<'m> {
             |(mut rest, block)| {
                 dispatch!(Level::new(), simd => for variable in block.clone() {
                     let masses = rest.split_off_mut(..sets.count(variable)).unwrap_or_default();
-                    masses.iter_mut().zip(self.belief(variable)).for_each(|(mass, belief)| *mass = belief);
-                    rows::gibbs(simd, masses, 1.0);
+                self.write_masses(simd, variable, masses);
                 });
             },
         );
@@ -231,7 +265,7 @@ impl<'m> Beliefs<'m> {
         for variable in 0..edges.variables() {
             edges.for_each_later(variable, |edge| {
                 let (factor, message) = (edges.factor(edge), &self.messages.values[edge.edge * self.messages.stride..]);
-                let first: Vec<f64> = self.belief(variable).zip(message).map(|(belief, &sent)| belief - f64::from(sent)).collect();
+                let first: Vec<f64> = self.belief(variable).zip(message).map(|(belief, &sent)| belief - self.messages.form.to_cost(sent)).collect();
                 let mut second = vec![0.0; self.pairwise.sets().count(edge.other)];
                 dispatch!(Level::new(), simd => {
                     soft_min_marginal(simd, &factor, 1, &[&first, &first], 1.0, &mut second, &mut scratch);

@@ -2,6 +2,7 @@
 //!
 //! It is summed on weights in `f32`. An edge at which those would underflow takes the core's kernel on costs.
 
+use super::form::{Form, MOST_REPULSION};
 use crate::costs::Side;
 use crate::rows::LANES;
 use crate::vector::{FORBIDDEN, Vector, least_of};
@@ -16,14 +17,12 @@ use std::ops::Range;
 const LARGEST_EXCESS: f32 = 43.0;
 /// A sum below this may owe too much to that floor.
 const LEAST_SUM: f32 = 1e-13;
-/// A Potts cost that repels by more than this would cancel in `f32`.
-const MOST_REPULSION: f64 = 6.0;
 /// A label is left out of a sum if it adds less than this share to each result.
 const NEGLIGIBLE: f32 = 1e-7;
 /// Up to this many vectors in a row, a branch for that would cost more than it saves on stored weights.
 const SHORT_ROW: usize = 4;
 /// With other weights, a product with an entry could leave the range of `f32`.
-const ORDINARY_WEIGHTS: Range<f32> = 1e-20..1e8;
+pub(super) const ORDINARY_WEIGHTS: Range<f32> = 1e-20..1e8;
 /// A message is cut off at its edge's range, but within these limits. On a cycle, certainty would otherwise feed on
 /// itself for ever.
 const LARGEST_MESSAGES: [f64; 2] = [1e4, 1e12];
@@ -89,6 +88,7 @@ impl Tables {
 pub(super) struct Sender<'a, S: Simd> {
     pairwise: &'a Pairwise<'a>,
     tables: &'a Tables,
+    pub(super) form: Form,
     /// What the caller has put there, and after a call the message.
     pub(super) row: Vec<f32x8<S>>,
     /// The row as it was given, less its minimum, and its weights.
@@ -102,12 +102,19 @@ pub(super) struct Sender<'a, S: Simd> {
 
 impl<'a, S: Simd> Sender<'a, S> {
     #[inline(always)]
-    pub(super) fn new(simd: S, pairwise: &'a Pairwise<'a>, tables: &'a Tables, stride: usize) -> Self {
+    pub(super) fn new(
+        simd: S,
+        pairwise: &'a Pairwise<'a>,
+        tables: &'a Tables,
+        form: Form,
+        stride: usize,
+    ) -> Self {
         let (row, (potts, wide, scratch)) =
             (vec![f32x8::splat(simd, 0.0); stride / LANES], Default::default());
         Self {
             pairwise,
             tables,
+            form,
             row,
             inputs: vec![0.0; stride],
             weights: vec![0.0; stride],
@@ -120,26 +127,46 @@ impl<'a, S: Simd> Sender<'a, S> {
     /// Replaces the `row` of a variable by its message along an edge, less a constant that it returns.
     #[inline(always)]
     pub(super) fn send(&mut self, simd: S, variable: usize, edge: Neighbour) -> f64 {
+        let mut total = f32x8::splat(simd, 0.0);
+        if self.form == Form::Weights {
+            for &vector in &self.row {
+                total += vector;
+            }
+            let total = total.reduce_sum();
+            for vector in &mut self.row {
+                *vector *= 1.0 / total;
+            }
+            return self.sum(simd, variable, edge, 1.0).unwrap_or(f64::NAN) - f64::from(total.ln());
+        }
         let level = least_of(&self.row);
         for (at, vector) in self.row.iter_mut().enumerate() {
-            *vector -= level;
-            Vector::store(*vector, &mut self.inputs, at);
+            Vector::store(*vector - level, &mut self.inputs, at);
+            *vector = weights_of(*vector - level);
+            total += *vector;
         }
-        let function = self.pairwise.edges().function(edge.edge);
-        let least = match self.potts_weights(function, edge.weight) {
-            Some((least, weights)) => {
-                self.sum_potts(simd, weights);
-                Some(least)
-            }
-            None => self.sum_table(simd, variable, function, edge),
-        };
-        let Some(least) = least.filter(|_| least_of(&self.row) >= LEAST_SUM) else {
+        let Some(least) =
+            self.sum(simd, variable, edge, total.reduce_sum()).filter(|_| least_of(&self.row) >= LEAST_SUM)
+        else {
             return f64::from(level) + self.on_costs(simd, variable, edge);
         };
         for vector in &mut self.row {
             *vector = -single::ln(*vector);
         }
         f64::from(level) + least
+    }
+
+    /// Replaces a row of weights with this `total` by their sums along an edge. Returns the edge's least cost, unless it
+    /// has no weights.
+    #[inline(always)]
+    fn sum(&mut self, simd: S, variable: usize, edge: Neighbour, total: f32) -> Option<f64> {
+        let function = self.pairwise.edges().function(edge.edge);
+        let Some((least, [equal, unequal])) = self.potts_weights(function, edge.weight) else {
+            return self.sum_table(simd, variable, function, edge);
+        };
+        for vector in &mut self.row {
+            *vector = vector.mul_add(equal - unequal, unequal * total);
+        }
+        Some(least)
     }
 
     #[inline(always)]
@@ -158,28 +185,14 @@ impl<'a, S: Simd> Sender<'a, S> {
     }
 
     #[inline(always)]
-    fn sum_potts(&mut self, simd: S, [equal, unequal]: [f32; 2]) {
-        let mut total = f32x8::splat(simd, 0.0);
-        for vector in &mut self.row {
-            *vector = weights_of(*vector);
-            total += *vector;
-        }
-        let anywhere = unequal * total.reduce_sum();
-        for vector in &mut self.row {
-            *vector = vector.mul_add(equal - unequal, anywhere);
-        }
-    }
-
-    /// Returns the edge's least cost, unless its function has no table.
-    #[inline(always)]
     fn sum_table(&mut self, simd: S, variable: usize, function: usize, edge: Neighbour) -> Option<f64> {
         let (edges, side, stride) =
             (self.pairwise.edges(), Side::of(variable, edge.other) as usize, self.inputs.len());
         let (start, [least, largest]) = (self.tables.starts[function], edges.extremes(function));
         (start[0] < start[1]).then_some(())?;
         let (weight, range) = (edge.weight as f32, (edge.weight * (largest - least)) as f32);
-        (self.tables.are_weights || (ORDINARY_WEIGHTS.contains(&weight.abs()) && range > -LARGEST_EXCESS))
-            .then_some(())?;
+        let is_ordinary = ORDINARY_WEIGHTS.contains(&weight.abs()) && range > -LARGEST_EXCESS;
+        (self.tables.are_weights || self.form == Form::Weights || is_ordinary).then_some(())?;
         let rows = self.tables.entries[start[side]..]
             .chunks_exact(stride)
             .take(self.pairwise.sets().count(variable));
@@ -187,7 +200,7 @@ impl<'a, S: Simd> Sender<'a, S> {
         let negligible = if skips { NEGLIGIBLE * (-range.abs().min(LARGEST_EXCESS)).exp() } else { 0.0 };
 
         for (at, vector) in self.row.iter_mut().enumerate() {
-            Vector::store(weights_of(*vector), &mut self.weights, at);
+            Vector::store(*vector, &mut self.weights, at);
             *vector = f32x8::splat(simd, 0.0);
         }
         for (entries, &input) in rows.zip(&self.weights).filter(|(_, input)| **input > negligible) {

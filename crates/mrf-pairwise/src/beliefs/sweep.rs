@@ -1,5 +1,6 @@
 //! A sweep of belief propagation over one block of variables.
 
+use super::form::Form;
 use super::sender::{Sender, weights_of};
 use crate::vector::{Vector, least_of};
 use mrf_bounds::{Neighbour, Pairwise};
@@ -11,9 +12,9 @@ use std::ops::Range;
 /// What a round did to a block.
 #[derive(Default)]
 pub(super) struct Change {
-    /// The mass that has moved, over all variables and at any one.
+    /// The mass that has moved.
     pub(super) total: f64,
-    pub(super) most: f32,
+
     /// The block's part of Bethe's free energy. Each variable adds the soft minimum of its belief. Each edge adds the
     /// constant that was taken out of its message to the first variable, less that soft minimum of the second.
     pub(super) free_energy: f64,
@@ -41,7 +42,7 @@ impl Sweep<'_> {
     ) -> Option<Change> {
         let (edges, Range { start, end }, stride) =
             (self.pairwise.edges(), self.variables.clone(), self.stride);
-        let first_edge = edges.first_edge(start);
+        let (first_edge, form) = (edges.first_edge(start), sender.form);
         let (mut belief, mut change) = (sender.row.clone(), Change::default());
         let mut links = vec![Neighbour::default(); edges.largest_degree()];
         for step in 0..2 * (end - start) {
@@ -58,24 +59,26 @@ impl Sweep<'_> {
                 },
             );
             for (at, vector) in belief.iter_mut().enumerate() {
-                *vector = Vector::load(simd, &self.costs[variable * stride..], at);
+                let mut sum = Vector::load(simd, &self.costs[variable * stride..], at);
                 for edge in &links[..count] {
-                    *vector += <f32x8<S> as Vector<S>>::load(
-                        simd,
-                        &self.messages[(edge.edge - first_edge) * stride..],
-                        at,
+                    sum = form.with(
+                        sum,
+                        Vector::load(simd, &self.messages[(edge.edge - first_edge) * stride..], at),
                     );
                 }
+                *vector = sum;
             }
-            let own = if is_forward { 0.0 } else { self.note(simd, variable, &belief, &mut change) };
+            let own = if is_forward { 0.0 } else { self.note(simd, form, variable, &belief, &mut change) };
             let ahead = if is_forward { variable..end } else { start..variable };
             for &edge in links[..count].iter().filter(|edge| ahead.contains(&edge.other)) {
                 let message = &mut self.messages[(edge.edge - first_edge) * stride..][..stride];
                 for (at, (vector, &belief)) in sender.row.iter_mut().zip(&belief).enumerate() {
-                    *vector = belief - <f32x8<S> as Vector<S>>::load(simd, message, at);
+                    *vector = form.without(belief, Vector::load(simd, message, at));
                 }
                 let level = sender.send(simd, variable, edge);
-                change.free_energy += if is_forward { 0.0 } else { level - own };
+                if !is_forward {
+                    change.free_energy += level - own;
+                }
                 for (at, &vector) in sender.row.iter().enumerate() {
                     Vector::store(vector, message, at);
                 }
@@ -86,22 +89,30 @@ impl Sweep<'_> {
 
     /// Stores a variable's new belief, and returns its soft minimum.
     #[inline(always)]
-    fn note<S: Simd>(&mut self, simd: S, variable: usize, belief: &[f32x8<S>], change: &mut Change) -> f64 {
+    fn note<S: Simd>(
+        &mut self,
+        simd: S,
+        form: Form,
+        variable: usize,
+        belief: &[f32x8<S>],
+        change: &mut Change,
+    ) -> f64 {
         let stored = &mut self.beliefs[(variable - self.variables.start) * self.stride..][..self.stride];
-        let (least, zero) = (least_of(belief), f32x8::splat(simd, 0.0));
-        let (mut total, mut moved) = (zero, zero);
+        let [mut total, mut moved] = [f32x8::splat(simd, 0.0); 2];
+        let least = if form == Form::Weights { 0.0 } else { least_of(belief) };
         for &vector in belief {
-            total += weights_of(vector - least);
+            total += if form == Form::Weights { vector } else { weights_of(vector - least) };
         }
-        let log_total = total.reduce_sum().ln();
+        let total = total.reduce_sum();
+        let log_total = total.ln();
         for (at, &vector) in belief.iter().enumerate() {
-            let new = vector - least + log_total;
-            moved += (weights_of(new) - weights_of(Vector::load(simd, stored, at))).abs();
+            let old: f32x8<S> = Vector::load(simd, stored, at);
+            let new = if form == Form::Weights { vector * (1.0 / total) } else { vector - least + log_total };
+            moved += if form == Form::Weights { new - old } else { weights_of(new) - weights_of(old) }.abs();
             Vector::store(new, stored, at);
         }
-        let (moved, soft_minimum) = (moved.reduce_sum(), f64::from(least) - f64::from(log_total));
-        change.total += f64::from(moved);
-        change.most = change.most.max(moved);
+        let soft_minimum = f64::from(least) - f64::from(log_total);
+        change.total += f64::from(moved.reduce_sum());
         change.free_energy += soft_minimum;
         soft_minimum
     }

@@ -44,6 +44,11 @@ pub(crate) trait Minimizer: Engine {
     fn take_points(&mut self) -> Points;
 }
 
+/// Whether a run has ended by itself.
+fn has_ended(status: Status) -> bool {
+    matches!(status, Status::Converged | Status::Stalled)
+}
+
 impl Driver<'_> {
     pub(crate) fn minimize(&self, engine: &mut dyn Minimizer) -> Result<Ending, Error> {
         if self.settings.exact {
@@ -65,7 +70,11 @@ impl Driver<'_> {
 
     pub(crate) fn finish(&self, engine: &mut dyn Minimizer, mut status: Status) -> Solution {
         let settings = self.settings;
-        if !settings.exact && !engine.certificate().labels_optimal() && !self.monitor.is_hurried(settings) {
+        if !settings.exact && settings.effort > 0.0 && has_ended(status) && !is_decided(engine.certificate())
+        {
+            engine.eliminate(settings.effort * PASSES, self.monitor);
+        }
+        if !settings.exact && !is_decided(engine.certificate()) && !self.monitor.is_hurried(settings) {
             self.work_on_labels(engine, status);
             if self.halted().is_none() {
                 engine.sharpen();
@@ -100,19 +109,12 @@ impl Driver<'_> {
         if self.settings.effort == 0.0 {
             return;
         }
-        let has_ended = matches!(status, Status::Converged | Status::Stalled);
-        if has_ended && !is_decided(engine.certificate()) {
-            engine.eliminate(self.settings.effort * PASSES, self.monitor);
-        }
-        if is_decided(engine.certificate()) {
-            return;
-        }
         let iterations = self.monitor.iterations();
         let bounds = self.bounds(engine, Frame::Given);
         let is_loose = status == Status::Converged && bounds.upper < bounds.energy;
         let rounds = if is_loose { POLISH_ROUNDS } else { 1 + iterations / ITERATIONS_PER_POLISH };
         engine.polish(rounds.min(POLISH_ROUNDS) as usize);
-        let scale = if has_ended { self.settings.effort } else { 0.0 };
+        let scale = if has_ended(status) { self.settings.effort } else { 0.0 };
         engine.improve(Effort { scale, iterations, tolerance: self.tolerance(&bounds, self.settings) });
     }
 
@@ -125,7 +127,8 @@ impl Driver<'_> {
         if self.iterate(engine, &opening, Frame::Shifted)? == Ending::HandedOver {
             return Ok(Ending::HandedOver);
         }
-        if !is_decided(engine.certificate()) {
+        // A proof would leave no clusters to report.
+        if !is_decided(engine.certificate()) && !settings.tighten {
             engine.eliminate(PASSES, self.monitor);
         }
         engine.polish(POLISH_ROUNDS as usize);

@@ -9,7 +9,9 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 /// The stack of each thread, with room for the recursion of the exact search.
-const SEARCH_STACK: usize = 64 << 20;
+pub(crate) const SEARCH_STACK: usize = 64 << 20;
+/// That of a run without one. The system keeps such a stack for the next run, which saves a small model half its time.
+pub(crate) const PLAIN_STACK: usize = 8 << 20;
 /// Short enough that no limit is overrun by much, and long enough to cost no time.
 const TICK: Duration = Duration::from_millis(10);
 
@@ -20,6 +22,7 @@ pub(crate) fn run<T: Send>(
     settings: &Settings,
     observer: Option<Observer<'_>>,
     slab: Option<&Slab>,
+    stack: usize,
     work: impl FnOnce(&Monitor<'_>) -> Result<T, Error> + Send,
 ) -> Result<T, Error> {
     settings.validate()?;
@@ -30,7 +33,7 @@ pub(crate) fn run<T: Send>(
         }
     });
     let monitor = &Monitor::new(settings, observer.as_ref().map(|observer| observer as _), slab);
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(settings.threads).stack_size(SEARCH_STACK).build();
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(settings.threads).stack_size(stack).build();
     let mut result = Err(Error::Argument("the run has panicked".into()));
     pool.map_err(|error| Error::Argument(format!("threads: {error}")))?.in_place_scope(|scope| {
         let (working, ended) = channel::<()>();

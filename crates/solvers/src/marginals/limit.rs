@@ -72,9 +72,10 @@ impl Findings<'_> {
         let observer =
             |_: &Progress<'_>| driver.halted().map_or(ControlFlow::Continue(()), |_| ControlFlow::Break(()));
         let given = self.normalizer.shifted().given();
-        let solution = threads::run(&settings, Some(Box::new(observer)), None, |monitor| {
-            routes::solve(given, &settings, None, None, monitor)
-        })?;
+        let solution =
+            threads::run(&settings, Some(Box::new(observer)), None, threads::SEARCH_STACK, |monitor| {
+                routes::solve(given, &settings, None, None, monitor)
+            })?;
         if solution.status() == Status::Infeasible {
             return Ok((Status::Infeasible, true));
         }

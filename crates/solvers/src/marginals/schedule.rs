@@ -33,6 +33,8 @@ const TRW_SHARE: f64 = 0.05;
 /// The bound takes at most this many times the work of the estimate. So do cliques, if plain belief propagation was asked
 /// for and has settled with ease.
 const FOLLOWING_RATIO: f64 = 4.0;
+/// Such cliques also get this much, which buys a small model its first sizes.
+const FIRST_CLIQUES_WORK: f64 = 3e8;
 /// How those shares become iterations.
 const BELIEF_SWEEPS: Iterations = Iterations { cost: 5.0, least: 4, most: 400 };
 const MEAN_FIELD_SWEEPS: Iterations = Iterations { cost: 4.0, least: 1, most: 30 };
@@ -229,8 +231,11 @@ impl Planner<'_, '_> {
             let limit =
                 (FIRST_CLIQUE_RATIO * simplified.problem().largest_table() as f64).max(LEAST_CLIQUE_ENTRIES);
             let is_enough = is_easy && settings.method == Method::Bp && graph.model().max_arity() == 2;
-            let granted =
-                (CLIQUE_SHARE * work).min(if is_enough { in_proportion(spent) } else { f64::INFINITY });
+            let granted = (CLIQUE_SHARE * work).min(if is_enough {
+                FIRST_CLIQUES_WORK + in_proportion(spent)
+            } else {
+                f64::INFINITY
+            });
             monitor.begin("mini-buckets", "larger cliques improve the estimate and both bounds");
             let (findings, labels) = (&mut *self.findings, labels.as_deref());
             let mut cliques = Cliques {

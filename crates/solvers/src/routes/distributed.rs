@@ -71,26 +71,27 @@ pub fn solve(
 ) -> Result<Solution, Error> {
     let slab = pairwise.slab();
     let mut has_begun = false;
-    let solution = threads::run(settings, Some(Box::new(observer)), Some(slab), |monitor| {
-        has_begun = true;
-        agree(slab, memory::require(&monitor.budget, ManyLabels::bytes(pairwise)))?;
-        monitor.begin(Route::Compact.name(), "it is the one engine that processes can share");
-        let shifted = Shifted::unchanged(pairwise.model());
-        let mut certificate = Certificate::for_slab(&shifted, pairwise);
-        let warm = start.as_ref().map(|saved| WarmStart {
-            messages: Some(&*saved.messages),
-            labels: &saved.labels,
-            point: saved.point.as_ref(),
+    let solution =
+        threads::run(settings, Some(Box::new(observer)), Some(slab), threads::SEARCH_STACK, |monitor| {
+            has_begun = true;
+            agree(slab, memory::require(&monitor.budget, ManyLabels::bytes(pairwise)))?;
+            monitor.begin(Route::Compact.name(), "it is the one engine that processes can share");
+            let shifted = Shifted::unchanged(pairwise.model());
+            let mut certificate = Certificate::for_slab(&shifted, pairwise);
+            let warm = start.as_ref().map(|saved| WarmStart {
+                messages: Some(&*saved.messages),
+                labels: &saved.labels,
+                point: saved.point.as_ref(),
+            });
+            let rounds = Box::new(ManyLabels::new(pairwise, warm, &monitor.budget, &mut certificate));
+            drop(start);
+            let compact = Compact::new(pairwise, Method::Rounds(rounds), certificate, monitor);
+            let engine = &mut Saving { compact, slab, keeper, is_due: false };
+            let gap_scale = slab.gather(&[pairwise.model().typical_cost()]).into_iter().fold(1.0, f64::min);
+            let driver = Driver { settings, monitor, gap_scale, energy_limit: f64::INFINITY };
+            let status = driver.minimize(engine)?.status();
+            Ok(driver.finish(engine, status))
         });
-        let rounds = Box::new(ManyLabels::new(pairwise, warm, &monitor.budget, &mut certificate));
-        drop(start);
-        let compact = Compact::new(pairwise, Method::Rounds(rounds), certificate, monitor);
-        let engine = &mut Saving { compact, slab, keeper, is_due: false };
-        let gap_scale = slab.gather(&[pairwise.model().typical_cost()]).into_iter().fold(1.0, f64::min);
-        let driver = Driver { settings, monitor, gap_scale, energy_limit: f64::INFINITY };
-        let status = driver.minimize(engine)?.status();
-        Ok(driver.finish(engine, status))
-    });
     if has_begun { solution } else { agree(slab, solution) }
 }
 

@@ -29,7 +29,8 @@ fn the_frustrated_triangle() {
     let solution = solve(&builder.build().unwrap());
     assert_close(solution.lp_upper_bound(), 0.0, 1e-9);
     solution.node_marginals().unwrap().iter().for_each(|&mass| assert_close(mass, 0.5, 1e-9));
-    assert_eq!((solution.energy(), solution.labels_optimal()), (1.0, false));
+    assert_eq!((solution.energy(), solution.labels_optimal()), (1.0, true));
+    assert_eq!(solution.engines().last(), Some(&"elimination"));
 }
 
 #[test]

@@ -119,7 +119,8 @@ fn pigeons_fit_the_relaxation_but_not_the_holes() {
         builder.add_factor(&edge, 1.0, Costs::Potts { equal: f64::INFINITY, unequal: 0.0 }).unwrap();
     }
     let model = builder.build().unwrap();
-    assert_eq!(solvers::solve(&model, &Settings::default()).unwrap().status(), Status::Converged);
+    let status = |effort| solvers::solve(&model, &Settings::default().effort(effort)).unwrap().status();
+    assert_eq!([status(0.0), status(1.0)], [Status::Converged, Status::Infeasible]);
     check(&model, f64::INFINITY, Settings::default());
 }
 

@@ -62,6 +62,8 @@ fn each_model_takes_the_first_route_that_suits_it() {
 
     let mut builder = ModelBuilder::new(&[2; 3]).unwrap();
     builder.add_factor(&[0, 1, 2], 1.0, Costs::POTTS).unwrap();
+    assert_route(&builder.clone().build().unwrap(), "forest", "without cycles");
+    builder.add_factor(&[0, 1], 1.0, Costs::POTTS).unwrap();
     assert_route(&builder.build().unwrap(), "block-ascent", "takes any model");
     assert_eq!(
         solved(&image(5, 2, Costs::POTTS), Settings::default().solver(Solver::Mplp)).engines()[0],

@@ -82,13 +82,14 @@ fn check(solver: Solver, model: &Model, promised: Option<f64>, name: &str) {
             solution => solution.unwrap(),
         };
         assert!(solution.iterations() <= iterations);
-        assert!(solution.status() != Status::Infeasible || optimum.is_infinite(), "{name}");
+        assert!(solution.status() != Status::Infeasible || best.is_infinite(), "{name}");
         assert!(!solution.labels_optimal() || solution.energy() <= best + 1e-12, "{name}");
         let energy = solution.labels().map_or(f64::INFINITY, |labels| plain_energy(model, labels));
         assert_close(solution.energy(), energy, 1e-13 * energy.abs().max(1.0));
         check_point(model, &solution);
         if iterations == 100_000 {
-            let expected = if optimum.is_finite() { Status::Converged } else { Status::Infeasible };
+            // Models this small are eliminated, which shows if no labelling is allowed.
+            let expected = if best.is_finite() { Status::Converged } else { Status::Infeasible };
             assert_eq!(
                 solution.status(),
                 expected,
