@@ -11,6 +11,7 @@ import numpy as np
 import peers
 import races
 import ranks
+import shapes
 from harness import Bench, isolated, medians, paragraphs, probe, solve, table
 from harness import mrflp as command
 
@@ -201,6 +202,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
         races.race,
         races.vision,
         races.finer,
+        shapes.shapes,
         projection,
         transport,
         threads,

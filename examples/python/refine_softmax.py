@@ -18,7 +18,7 @@ WEIGHT = 0.3
 def scene(side: int = 128, classes: int = 5) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """An image, a softmax that errs in blots, and the true labels."""
     random = np.random.default_rng(0)
-    places = np.stack(np.indices((side, side)), -1)
+    places = np.indices((side, side)).transpose(1, 2, 0)
     truth = np.linalg.norm(places[:, :, None] - random.random((15, 2)) * side, axis=-1).argmin(-1) % classes
     image = random.random((classes, 3))[truth] + random.normal(0, 0.03, (side, side, 3))
     blots = random.normal(size=(side // 4, side // 4, classes)).repeat(4, 0).repeat(4, 1)

@@ -40,7 +40,7 @@ def main() -> None:
     costs, tags, mask = batch()
     for name, own in {"without transitions": np.zeros_like(table), "with the learned table": table}.items():
         solution = mrflp.solve(model(costs, own, mask))
-        print(f"{name}: {np.mean((solution.labels != tags)[mask]):.1%} wrong")
+        print(f"{name}: {np.mean(solution.labels != tags, where=mask):.1%} wrong")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ def edge_source(model: Model, tables: Callable[[], _native.Points | _native.Tabl
         if pairs.size and pairs.max() >= math.prod(model.shape):
             raise ValueError(f"edges: there is no variable {pairs.max()} among {math.prod(model.shape)}")
         variables = model._numbering.variables(pairs.reshape(-1, 2))
-        inside = (variables >= 0).all(axis=1)
+        inside = (variables[:, 0] >= 0) & (variables[:, 1] >= 0)
         try:
             found = tables().edge_marginals(model._native, np.ascontiguousarray(variables[inside], np.uintp))
         except ValueError as cause:

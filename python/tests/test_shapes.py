@@ -20,8 +20,12 @@ STEPS = [
 
 def pairs_of(shape, step):
     """The cells of a step's edges, in the order of its array of weights."""
-    starts = [cell for cell in np.ndindex(shape) if all(0 <= a + b < n for a, b, n in zip(cell, step, shape, strict=True))]
-    return np.array([[np.ravel_multi_index(end, shape) for end in (cell, np.add(cell, step))] for cell in starts], int).reshape(-1, 2)
+    starts = [
+        cell for cell in np.ndindex(shape) if all(0 <= a + b < n for a, b, n in zip(cell, step, shape, strict=True))
+    ]
+    return np.array(
+        [[np.ravel_multi_index(end, shape) for end in (cell, np.add(cell, step))] for cell in starts], int
+    ).reshape(-1, 2)
 
 
 @pytest.mark.parametrize("steps", STEPS)
@@ -30,9 +34,14 @@ def pairs_of(shape, step):
 def test_a_grid_is_the_list_of_its_edges(steps, masked, kind, tmp_path):
     random, shape = np.random.default_rng(len(steps)), (6, 7)
     unaries, mask = random.random((*shape, 3)), random.random(shape) < (0.7 if masked else 2)
-    weights = [0.2 * random.random([max(n - abs(move), 0) for n, move in zip(shape, step, strict=True)]) for step in steps]
+    weights = [
+        0.2 * random.random([max(n - abs(move), 0) for n, move in zip(shape, step, strict=True)]) for step in steps
+    ]
     table = 1 - np.eye(3) if kind == "potts" else 1 - np.eye(3) + 0.3 * random.random((3, 3))
-    edges, flat = np.concatenate([pairs_of(shape, step) for step in steps]), np.concatenate([own.ravel() for own in weights])
+    edges, flat = (
+        np.concatenate([pairs_of(shape, step) for step in steps]),
+        np.concatenate([own.ravel() for own in weights]),
+    )
     inside, numbers = mask.ravel()[edges].all(1), np.cumsum(mask) - 1
     listed = mrflp.graph(unaries[mask], numbers[edges[inside]], table, flat[inside])
     unaries[~mask] = np.nan
@@ -90,7 +99,9 @@ def test_the_command_takes_a_mask(tmp_path):
     words = ["u.npy", "--pairwise", "potts", "--mask", "m.npy"]
 
     def run(*more):
-        return subprocess.run([sys.executable, "-m", "mrflp", *more], cwd=tmp_path, check=True, capture_output=True).stdout
+        return subprocess.run(
+            [sys.executable, "-m", "mrflp", *more], cwd=tmp_path, check=True, capture_output=True
+        ).stdout
 
     run("solve", *words, "--exact", "-o", "l.npy")
     run("marginals", *words, "-o", "p.npy")
@@ -102,13 +113,19 @@ def test_the_command_takes_a_mask(tmp_path):
 
 def test_edge_marginals_of_a_padded_batch_are_the_gradient_of_its_normaliser():
     random = np.random.default_rng(1)
-    unaries, table, mask = random.normal(size=(5, 6, 3)), random.normal(size=(3, 3)), np.arange(6) < [[6], [1], [3], [0], [5]]
+    unaries, table, mask = (
+        random.normal(size=(5, 6, 3)),
+        random.normal(size=(3, 3)),
+        np.arange(6) < [[6], [1], [3], [0], [5]],
+    )
     edges = pairs_of((5, 6), (0, 1))
 
     def run(costs, **options):
         return mrflp.marginals(mrflp.grid(unaries, costs, steps=[(0, 1)], mask=mask), **options)
 
-    slopes = [(run(table - nudge).log_z - run(table + nudge).log_z) / 2e-6 for nudge in 1e-6 * np.eye(9).reshape(9, 3, 3)]
+    slopes = [
+        (run(table - nudge).log_z - run(table + nudge).log_z) / 2e-6 for nudge in 1e-6 * np.eye(9).reshape(9, 3, 3)
+    ]
     for result in (run(table), run(table, factor_marginals=True)):
         assert result.exact and np.allclose(result.edge_marginals(edges).sum(0).ravel(), slopes, atol=1e-6)
         assert np.array_equal(result.edge_marginals(edges[:, ::-1]), result.edge_marginals(edges).transpose(0, 2, 1))
@@ -126,10 +143,14 @@ def test_contrast_weights_follow_their_formula():
     image = np.random.default_rng(2).integers(256, size=(5, 6, 3), dtype=np.uint8)
     for given, steps in [(image, None), (image, [(2, -1), (0, 3)]), (image[..., 0], None)]:
         colours = given.reshape(30, -1).astype(float)
-        squares = [(np.diff(colours[pairs_of((5, 6), step)], axis=1) ** 2).sum((1, 2)) for step in steps or [(1, 0), (0, 1)]]
+        squares = [
+            (np.diff(colours[pairs_of((5, 6), step)], axis=1) ** 2).sum((1, 2)) for step in steps or [(1, 0), (0, 1)]
+        ]
         weights = mrflp.contrast_weights(given, 3, steps=steps)
         squares = np.concatenate(squares)
-        assert np.allclose(np.concatenate([own.ravel() for own in weights]), 3 * np.exp(-squares / (2 * squares.mean())))
+        assert np.allclose(
+            np.concatenate([own.ravel() for own in weights]), 3 * np.exp(-squares / (2 * squares.mean()))
+        )
         mrflp.grid(np.zeros((5, 6, 2)), weights=weights, steps=steps)
     assert (mrflp.contrast_weights(np.zeros((3, 3)), 2)[0] == 2).all()
     with pytest.raises(ValueError, match=r"NaN at \[0, 0\]"):

@@ -10,7 +10,7 @@ use mrf_core::{Model, SolverState};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Status {
-    /// The gap is met, and in exact mode the labelling is proved optimal.
+    /// The gap is met, and in exact mode the labelling is proved optimal. Or belief propagation has settled.
     Converged,
     /// The time ran out.
     TimeLimit,
