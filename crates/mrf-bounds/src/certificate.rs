@@ -2,7 +2,7 @@
 
 use crate::clusters::Clusters;
 use crate::constraints::proves_empty;
-use crate::error_bound::{COST_ERROR, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, EXACT_INTEGERS, ROUNDOFF};
 use crate::forest::Forest;
 use crate::graph::FactorGraph;
 use crate::lifted::Lifted;
@@ -419,11 +419,11 @@ impl<'a> Certificate<'a> {
         self.best.as_ref().map_or(0.0, |best| best.rounding)
     }
 
-    /// At most the exact value of a cost of the shifted model that was computed as this. A small integer is exact if all
-    /// costs are integers, since its error is below 1.
+    /// At most the exact value of a cost of the shifted model that was computed as this. If all costs are integers, then
+    /// no difference and no product below 2^53 was rounded.
     #[inline]
     pub fn lowered_cost(&self, cost: f64) -> f64 {
-        let is_exact = self.precision.integral && is_whole(cost) && 2.0 * COST_ERROR * cost.abs() < 1.0;
+        let is_exact = self.precision.integral && is_whole(cost) && cost.abs() < EXACT_INTEGERS;
         if is_exact || cost.is_infinite() { cost } else { cost - (COST_ERROR + 2.0 * ROUNDOFF) * cost.abs() }
     }
 

@@ -16,7 +16,7 @@ pub(crate) use distance::DistanceTransport;
 pub use distance::Masses;
 pub use kernels::Scratch;
 pub(crate) use kernels::{Kernels, Roundings};
-pub(crate) use soft_pairs::{SoftError, SoftPairs};
+pub use soft_pairs::{SoftError, SoftPairs};
 
 use mrf_core::{Factor, for_kind};
 use simd_math::Simd;

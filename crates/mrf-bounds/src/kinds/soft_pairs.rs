@@ -5,11 +5,12 @@ use crate::CostRange;
 use crate::error_bound::{COST_ERROR, ROUNDOFF};
 use mrf_core::Factor;
 use simd_math::{Lanes, Simd, Total, Wide, for_lanes, rows};
+use std::ops::Range;
 
 /// Tables of weights are kept for this many factors, since a pass comes at one from either side and transposed.
 const REMEMBERED: usize = 4;
 /// A formula over more pairs than this is left to its own kernel.
-const MOST_TABULATED: usize = 1 << 16;
+const MOST_TABULATED: usize = 1 << 20;
 /// Weights below 1e-307 underflow. Beside a sum of this size, that is far less than its rounding.
 const LEAST_SUM: f64 = 1e-280;
 /// The lanes of a vector. Rows are padded to whole ones, since an exponential takes far longer alone.
@@ -20,7 +21,7 @@ const BLOCK: usize = 6;
 const MOST_REPELLING: usize = 64;
 
 /// A weighted function from one side at one temperature.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 struct Key {
     function: usize,
     weight: f64,
@@ -29,16 +30,20 @@ struct Key {
     rho: f64,
 }
 
-/// `exp((least - cost) / rho)`, in a padded row for each label of the input.
+/// `exp((least - cost) / rho)`, as a floor and what lies above it, in a padded row for each label of the input.
+#[derive(Debug)]
 struct Weights {
     key: Key,
     least: f64,
+    floor: f64,
     entries: Vec<f64>,
+    /// For each block of columns: the rows outside which it has nothing above the floor.
+    bands: Vec<Range<usize>>,
 }
 
 /// Working memory, and the weights of the latest factors.
-#[derive(Default)]
-pub(crate) struct SoftPairs {
+#[derive(Debug, Default)]
+pub struct SoftPairs {
     remembered: Vec<Weights>,
     next: usize,
     inputs: Vec<f64>,
@@ -47,8 +52,8 @@ pub(crate) struct SoftPairs {
 }
 
 /// The result m of a soft minimum is off by at most `share |m| + fixed`.
-#[derive(Clone, Copy)]
-pub(crate) struct SoftError {
+#[derive(Clone, Copy, Debug)]
+pub struct SoftError {
     pub(crate) share: f64,
     pub(crate) fixed: f64,
 }
@@ -81,17 +86,25 @@ fn to_weights<S: Simd>(simd: S, values: &mut [f64], level: f64, rho: f64) {
     });
 }
 
-/// Writes `N` vectors of the inputs times rows of entries that lie `width` apart.
+#[inline(always)]
+fn total_of<S: Simd>(simd: S, values: &[f64]) -> f64 {
+    let mut total = Total::new(simd);
+    for_lanes!(simd, values.len(), |l, at| { l.add_to(&mut total, l.load(values, at)) });
+    total.get()
+}
+
+/// Writes `N` vectors of `start` plus the inputs times rows of entries that lie `width` apart.
 #[inline(always)]
 fn multiply<S: Simd, const N: usize>(
     simd: S,
     entries: &[f64],
     width: usize,
     inputs: &[f64],
+    start: f64,
     out: &mut [f64],
 ) {
     let lanes = Wide(simd);
-    let mut sums = [lanes.splat(0.0); N];
+    let mut sums = [lanes.splat(start); N];
     for (row, &input) in inputs.iter().enumerate() {
         let row = &entries[row * width..][..N * LANES];
         for (at, sum) in sums.iter_mut().enumerate() {
@@ -107,7 +120,7 @@ impl SoftPairs {
     /// The soft min-marginal at `position` of a factor over two variables, whose function has this number. The least of
     /// `input` must be 0.
     #[inline(always)]
-    pub(crate) fn soft_min<S: Simd>(
+    pub fn soft_min<S: Simd>(
         &mut self,
         simd: S,
         (factor, function): (&Factor<'_>, usize),
@@ -162,11 +175,10 @@ impl SoftPairs {
     fn sum_potts<S: Simd>(&mut self, simd: S, excess: f64, rho: f64) {
         let Self { inputs, sums, .. } = self;
         to_weights(simd, inputs, 0.0, rho);
-        let mut total = Total::new(simd);
-        for_lanes!(simd, inputs.len(), |l, at| { l.add_to(&mut total, l.load(inputs, at)) });
+
         // Where the difference cancels, its error is a share of the first part.
         let unequal = (-excess).exp();
-        let (anywhere, surplus) = (unequal * total.get(), 1.0 - unequal);
+        let (anywhere, surplus) = (unequal * total_of(simd, inputs), 1.0 - unequal);
         inputs.resize(sums.len(), 0.0);
         for_lanes!(simd, sums.len(), |l, at| {
             l.store(sums, at, l.splat(anywhere) + l.splat(surplus) * l.load(inputs, at))
@@ -183,23 +195,31 @@ impl SoftPairs {
                 let slot = self.next;
                 self.next = (slot + 1) % REMEMBERED;
                 if slot == self.remembered.len() {
-                    self.remembered.push(Weights { key, least: 0.0, entries: Vec::new() });
+                    self.remembered.push(Weights {
+                        key,
+                        least: 0.0,
+                        floor: 0.0,
+                        entries: Vec::new(),
+                        bands: Vec::new(),
+                    });
                 }
                 self.remembered[slot].load(simd, factor, key, width);
                 slot
             }
         };
         to_weights(simd, &mut self.inputs, 0.0, key.rho);
-        let Weights { least, entries, .. } = &self.remembered[slot];
-        for (block, sums) in self.sums.chunks_mut(BLOCK * LANES).enumerate() {
-            let (entries, inputs) = (&entries[block * BLOCK * LANES..], &self.inputs[..key.labels[0]]);
+        let Weights { least, floor, entries, bands, .. } = &self.remembered[slot];
+        let anywhere = floor * total_of(simd, &self.inputs);
+        for (block, (sums, band)) in self.sums.chunks_mut(BLOCK * LANES).zip(bands).enumerate() {
+            let (entries, inputs) =
+                (&entries[band.start * width + block * BLOCK * LANES..], &self.inputs[band.clone()]);
             match sums.len() / LANES {
-                1 => multiply::<S, 1>(simd, entries, width, inputs, sums),
-                2 => multiply::<S, 2>(simd, entries, width, inputs, sums),
-                3 => multiply::<S, 3>(simd, entries, width, inputs, sums),
-                4 => multiply::<S, 4>(simd, entries, width, inputs, sums),
-                5 => multiply::<S, 5>(simd, entries, width, inputs, sums),
-                _ => multiply::<S, BLOCK>(simd, entries, width, inputs, sums),
+                1 => multiply::<S, 1>(simd, entries, width, inputs, anywhere, sums),
+                2 => multiply::<S, 2>(simd, entries, width, inputs, anywhere, sums),
+                3 => multiply::<S, 3>(simd, entries, width, inputs, anywhere, sums),
+                4 => multiply::<S, 4>(simd, entries, width, inputs, anywhere, sums),
+                5 => multiply::<S, 5>(simd, entries, width, inputs, anywhere, sums),
+                _ => multiply::<S, BLOCK>(simd, entries, width, inputs, anywhere, sums),
             }
         }
         *least
@@ -222,5 +242,21 @@ impl Weights {
         }
         (self.key, self.least) = (key, rows::min(simd, &self.entries));
         to_weights(simd, &mut self.entries, self.least, key.rho);
+        self.floor = 1.0;
+        for row in self.entries.chunks_exact(width) {
+            self.floor = self.floor.min(rows::min(simd, &row[..key.labels[1]]));
+        }
+        for entry in &mut self.entries {
+            *entry = if *entry > self.floor { *entry - self.floor } else { 0.0 };
+        }
+        self.bands.clear();
+        for start in (0..width).step_by(BLOCK * LANES) {
+            let is_inside = |row: &[f64]| row[start..].iter().take(BLOCK * LANES).any(|&entry| entry > 0.0);
+            let rows = || self.entries.chunks_exact(width);
+            self.bands.push(
+                rows().position(is_inside).unwrap_or(0)
+                    ..rows().rposition(is_inside).map_or(0, |last| last + 1),
+            );
+        }
     }
 }

@@ -7,9 +7,9 @@ use super::sparse::TASK;
 use crate::error_bound::{COST_ERROR, ENTROPIC_TERM_ERROR, ROUNDOFF};
 use crate::parts::total;
 use crate::primal::project_node;
-use mrf_core::for_kind;
 use mrf_core::plumbing::CostFunction;
-use simd_math::{ExactSum, Lanes, Level, Simd, Total, dispatch, for_lanes};
+use mrf_core::{Costs, for_kind};
+use simd_math::{ExactSum, Lanes, Level, Simd, Total, dispatch, for_lanes, rows};
 use std::ops::Range;
 
 impl Pairwise<'_> {
@@ -39,6 +39,23 @@ impl Pairwise<'_> {
                     l.load(means, at) + (l.splat(equal) * mass + l.splat(unequal) * (l.splat(1.0) - mass)),
                 );
             });
+            return;
+        } else if let Costs::Table { values, .. } = factor.costs()
+            && self.edges.extremes(self.edges.function(edge.edge))[1].is_finite()
+        {
+            if variable < edge.other {
+                for (mean, row) in means.iter_mut().zip(values.chunks_exact(masses.len())) {
+                    let mut sum = Total::new(simd);
+                    for_lanes!(simd, row.len(), |l, at| {
+                        l.add_to(&mut sum, l.load(masses, at) * l.load(row, at))
+                    });
+                    *mean += edge.weight * sum.get();
+                }
+            } else {
+                for (&mass, row) in masses.iter().zip(values.chunks_exact(means.len())) {
+                    rows::add_scaled(simd, means, edge.weight * mass, row);
+                }
+            }
             return;
         }
         for_kind!(factor.kind(), kind => for (other, &mass) in masses.iter().enumerate().filter(|(_, mass)| **mass > 0.0) {

@@ -1,6 +1,7 @@
 //! Independent variables whose free energy is low, for a lower bound on ln Z.
 
 use mrf_bounds::Pairwise;
+use mrf_core::plumbing::Stop;
 use simd_math::{Level, Simd, dispatch, rows};
 
 /// Smaller masses would cost time, and gain next to nothing.
@@ -8,17 +9,22 @@ const LEAST_MASS: f64 = 1e-7;
 
 /// Gives each variable in turn the best distribution beside the others', which is proportional to
 /// `exp(-E[energy | its label])`. One at which every label meets a forbidden pair takes its likeliest label alone.
-pub fn improve_product(pairwise: &Pairwise<'_>, marginals: &mut [f64]) {
-    dispatch!(Level::new(), simd => sweep(simd, pairwise, marginals));
+/// So do all once it is stopped, which makes their product quick to evaluate.
+pub fn improve_product(pairwise: &Pairwise<'_>, marginals: &mut [f64], stop: &Stop) {
+    dispatch!(Level::new(), simd => sweep(simd, pairwise, marginals, stop));
 }
 
 #[inline(always)]
-fn sweep<S: Simd>(simd: S, pairwise: &Pairwise<'_>, marginals: &mut [f64]) {
+fn sweep<S: Simd>(simd: S, pairwise: &Pairwise<'_>, marginals: &mut [f64], stop: &Stop) {
     let (mut masses, mut neighbours) = (Vec::new(), Vec::new());
     for variable in 0..pairwise.edges().variables() {
         pairwise.unary(variable).clone_into(&mut masses);
         neighbours.clear();
-        pairwise.edges().for_each_at(variable, |edge| neighbours.push(edge));
+        if stop.is_set() {
+            masses.fill(f64::INFINITY);
+        } else {
+            pairwise.edges().for_each_at(variable, |edge| neighbours.push(edge));
+        }
         for &edge in &neighbours {
             pairwise.add_mean_costs(simd, variable, edge, marginals, &mut masses);
         }

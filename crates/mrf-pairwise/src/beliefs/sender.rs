@@ -1,12 +1,12 @@
 //! The message of belief propagation along one edge: `-ln sum_a exp(-input(a) - cost(a, b))`.
 //!
-//! It is summed on weights in `f32`. An edge at which those would underflow takes the core's kernel on costs.
+//! It is summed on weights in `f32`. An edge at which those would underflow takes the core's kernel in `f64`.
 
 use super::form::{Form, MOST_REPULSION};
 use crate::costs::Side;
 use crate::rows::LANES;
 use crate::vector::{FORBIDDEN, Vector, least_of};
-use mrf_bounds::kinds::{Scratch, soft_min_marginal};
+use mrf_bounds::kinds::SoftPairs;
 use mrf_bounds::{Edges, Neighbour, Pairwise};
 use mrf_core::Costs;
 use simd_math::fearless_simd::{f32x8, prelude::*};
@@ -97,7 +97,7 @@ pub(super) struct Sender<'a, S: Simd> {
     /// The last Potts edge's function and weight, its least cost, and its weights for equal labels and for others.
     potts: Option<((usize, f64), f64, [f32; 2])>,
     wide: [Vec<f64>; 2],
-    scratch: Scratch,
+    pairs: SoftPairs,
 }
 
 impl<'a, S: Simd> Sender<'a, S> {
@@ -109,8 +109,7 @@ impl<'a, S: Simd> Sender<'a, S> {
         form: Form,
         stride: usize,
     ) -> Self {
-        let (row, (potts, wide, scratch)) =
-            (vec![f32x8::splat(simd, 0.0); stride / LANES], Default::default());
+        let (row, (potts, wide, pairs)) = (vec![f32x8::splat(simd, 0.0); stride / LANES], Default::default());
         Self {
             pairwise,
             tables,
@@ -120,7 +119,7 @@ impl<'a, S: Simd> Sender<'a, S> {
             weights: vec![0.0; stride],
             potts,
             wide,
-            scratch,
+            pairs,
         }
     }
 
@@ -225,7 +224,14 @@ impl<'a, S: Simd> Sender<'a, S> {
         input.extend(self.inputs[..sets.count(variable)].iter().map(|&cost| f64::from(cost)));
         out.resize(sets.count(edge.other), 0.0);
         let position = usize::from(variable < edge.other);
-        soft_min_marginal(simd, &edges.factor(edge), position, &[input, input], 1.0, out, &mut self.scratch);
+        self.pairs.soft_min(
+            simd,
+            (&edges.factor(edge), edges.function(edge.edge)),
+            position,
+            input,
+            1.0,
+            out,
+        );
         let level = rows::normalize(simd, out);
         let range = Some(edges.range(edge)).filter(|range| range.is_finite()).unwrap_or(0.0);
         let largest = range.clamp(LARGEST_MESSAGES[0], LARGEST_MESSAGES[1]);

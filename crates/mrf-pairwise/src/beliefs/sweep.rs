@@ -44,36 +44,48 @@ impl Sweep<'_> {
             (self.pairwise.edges(), self.variables.clone(), self.stride);
         let (first_edge, form) = (edges.first_edge(start), sender.form);
         let (mut belief, mut change) = (sender.row.clone(), Change::default());
-        let mut links = vec![Neighbour::default(); edges.largest_degree()];
+        let (mut links, mut before, vectors) = (Vec::new(), belief.clone(), belief.len());
+        let mut after = belief.repeat(edges.largest_degree());
         for step in 0..2 * (end - start) {
             (!stop.is_set()).then_some(())?;
             let is_forward = step < end - start;
             let variable = if is_forward { start + step } else { 2 * end - start - 1 - step };
-            let mut count = 0;
+            let ahead = if is_forward { variable..end } else { start..variable };
+            let row_of = |edge: &Neighbour| (edge.edge - first_edge) * stride;
+            for (at, vector) in before.iter_mut().enumerate() {
+                *vector = Vector::load(simd, &self.costs[variable * stride..], at);
+            }
+            links.clear();
             edges.for_each_at(
                 variable,
                 #[inline(always)]
                 |edge| {
-                    links[count] = edge;
-                    count += usize::from(edge.other >= start && edge.weight != 0.0);
+                    if edge.weight != 0.0 && ahead.contains(&edge.other) {
+                        links.push(edge);
+                    } else if edge.weight != 0.0 && edge.other >= start {
+                        for (at, vector) in before.iter_mut().enumerate() {
+                            *vector =
+                                form.with(*vector, Vector::load(simd, &self.messages[row_of(&edge)..], at));
+                        }
+                    }
                 },
             );
+            // An edge gets the sum of the rows before its own and of those after it. Taking its own out of the whole sum would
+            // cancel where that is huge.
             for (at, vector) in belief.iter_mut().enumerate() {
-                let mut sum = Vector::load(simd, &self.costs[variable * stride..], at);
-                for edge in &links[..count] {
-                    sum = form.with(
-                        sum,
-                        Vector::load(simd, &self.messages[(edge.edge - first_edge) * stride..], at),
-                    );
+                let mut sum = f32x8::splat(simd, form.neutral());
+                for (link, edge) in links.iter().enumerate().rev() {
+                    after[link * vectors + at] = sum;
+                    sum = form.with(sum, Vector::load(simd, &self.messages[row_of(edge)..], at));
                 }
-                *vector = sum;
+                *vector = form.with(before[at], sum);
             }
             let own = if is_forward { 0.0 } else { self.note(simd, form, variable, &belief, &mut change) };
-            let ahead = if is_forward { variable..end } else { start..variable };
-            for &edge in links[..count].iter().filter(|edge| ahead.contains(&edge.other)) {
-                let message = &mut self.messages[(edge.edge - first_edge) * stride..][..stride];
-                for (at, (vector, &belief)) in sender.row.iter_mut().zip(&belief).enumerate() {
-                    *vector = form.without(belief, Vector::load(simd, message, at));
+            for (link, &edge) in links.iter().enumerate() {
+                let message = &mut self.messages[row_of(&edge)..][..stride];
+                for (at, (vector, before)) in sender.row.iter_mut().zip(&mut before).enumerate() {
+                    *vector = form.with(*before, after[link * vectors + at]);
+                    *before = form.with(*before, Vector::load(simd, message, at));
                 }
                 let level = sender.send(simd, variable, edge);
                 if !is_forward {

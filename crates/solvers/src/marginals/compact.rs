@@ -71,8 +71,8 @@ pub(super) fn compute(model: &Model, driver: Driver<'_>) -> Result<Option<Margin
         drop(beliefs);
         monitor.begin("mean-field", "it bounds ln Z from below");
         let mut product = estimate.node_marginals.clone();
-        for _ in (0..PRODUCT_SWEEPS).take_while(|_| driver.halted().is_none()) {
-            improve_product(&pairwise, &mut product);
+        for _ in 0..PRODUCT_SWEEPS {
+            improve_product(&pairwise, &mut product, &monitor.budget.stop);
         }
         normalizer.offer_pairwise_product(&pairwise, &mut product);
         if normalizer.upper() == f64::INFINITY && driver.halted().is_none() {

@@ -33,7 +33,8 @@ const TRW_SHARE: f64 = 0.05;
 /// The bound takes at most this many times the work of the estimate. So do cliques, if plain belief propagation was asked
 /// for and has settled with ease.
 const FOLLOWING_RATIO: f64 = 4.0;
-/// Such cliques also get this much, which buys a small model its first sizes.
+/// Such cliques also get this much, which buys a small model its first sizes. The search for their order plans
+/// for no more.
 const FIRST_CLIQUES_WORK: f64 = 3e8;
 /// How those shares become iterations.
 const BELIEF_SWEEPS: Iterations = Iterations { cost: 5.0, least: 4, most: 400 };
@@ -150,7 +151,8 @@ impl Planner<'_, '_> {
         };
         let simplified = Simplified::new(graph, fits);
         let order = simplified.as_ref().map(|simplified| {
-            simplified.problem().interactions().best_order(affordable.min(MOST_ORDERED_WORK), graph.stop())
+            let most = if method == Method::Bp { FIRST_CLIQUES_WORK } else { MOST_ORDERED_WORK };
+            simplified.problem().interactions().best_order(affordable.min(most), graph.stop())
         });
         let tables = simplified.as_ref().zip(order.as_ref());
         let plan = tables.and_then(|(simplified, order)| {
@@ -248,7 +250,7 @@ impl Planner<'_, '_> {
                 work_left: granted,
             };
             complete(self.driver, &mut cliques, 0, settings.max_iterations)?;
-            spent += granted - cliques.work_left;
+            spent += if is_enough { 0.0 } else { granted - cliques.work_left };
         }
         if !settings.bounds {
             let status = if has_settled {

@@ -25,7 +25,7 @@ fn the_bounds_hold_in_exact_arithmetic_at_every_scale_and_at_early_stops() {
             normalizer.offer_edge_messages(&pairwise, beliefs.messages(), &budget.stop);
             let mut product = beliefs.node_marginals();
             normalizer.offer_pairwise_product(&pairwise, &mut product.clone());
-            improve_product(&pairwise, &mut product);
+            improve_product(&pairwise, &mut product, &budget.stop);
             normalizer.offer_pairwise_product(&pairwise, &mut product);
             beliefs.round();
         }
