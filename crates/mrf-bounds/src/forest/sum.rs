@@ -127,7 +127,8 @@ impl Passes<'_> {
             let belief = self.belief(variable);
             belief.copy_from_slice(&model.unaries()[model.label_range(variable)]);
             // A stored cost is off by a share of its excess over the least, which is allowed for below.
-let least = rows::normalize(simd, belief); self.cost.add(least);
+            let least = rows::normalize(simd, belief);
+            self.cost.add(least);
         }
 
         // Each variable's marginals will weigh the magnitude of its belief on the way up by this share.
