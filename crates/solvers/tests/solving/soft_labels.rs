@@ -60,7 +60,8 @@ fn beliefs_are_exact_on_a_chain_with_any_costs() {
             continue;
         }
         let mut beliefs = Beliefs::new(&pairwise, &budget);
-        assert!(beliefs.round() | beliefs.round());
+        // In any numbering two rounds cross it, and a third then changes nothing.
+        assert!([(); 3].map(|()| beliefs.round())[2], "{seed}");
         beliefs
             .node_marginals()
             .iter()
