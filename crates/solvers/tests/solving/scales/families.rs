@@ -134,9 +134,11 @@ fn try_compact(family: Family, seed: u64) -> Tally {
     }
     if let Some(solution) = &solution {
         tally.conditional = usize::from(solution.feasibility_error() > 0.0);
-        tally.compact =
-            [solution.engines().first(), solution.engines().iter().rfind(|&&name| name != "local-search")]
-                .map(|name| usize::from(name == Some(&"compact")));
+        tally.compact = [
+            solution.engines().first(),
+            solution.engines().iter().rfind(|name| !["local-search", "elimination"].contains(name)),
+        ]
+        .map(|name| usize::from(name == Some(&"compact")));
     }
     if case.has_empty_relaxation() && solution.is_none_or(|solution| solution.status() != Status::Infeasible)
     {
