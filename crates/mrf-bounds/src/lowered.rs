@@ -112,7 +112,7 @@ impl<'m> Lowered<'m> {
         factors.iter().for_each(|(scope, _, weight, function)| rewriter.push_over(scope, *weight, *function));
         Some(Self {
             source,
-            terms: factors.iter().map(|factor| factor.1).collect(),
+            terms: mrf_stop::mapped(factors.len(), |index| factors[index].1),
             model: rewriter.finish(),
         })
     }

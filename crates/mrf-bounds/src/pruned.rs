@@ -80,17 +80,20 @@ fn sums_in(model: &Model, variable: usize, factor: Option<Factor<'_>>) -> Option
     let own = || (0..model.label_count(variable)).map(|label| unary(model, variable).at(label));
     let Some(factor) = factor else { return sums(own().collect(), vec![0.0; own().len()], 1) };
     let position = factor.scope().partition_point(|&own| (own as usize) < variable);
+    let is_table = matches!(factor.costs(), Costs::Table { .. });
+    // Each of a long factor's variables asks, so the answer must not take a pass over its scope.
+    (is_table || factor.scope().len() <= LARGEST_TABULATED.ilog2() as usize).then_some(())?;
     let find = || {
         let shape = shape_of(model, &factor);
         let table = match factor.costs() {
-            Costs::Table { values, .. } => values.iter().map(|cost| factor.weight() * cost).collect(),
+            Costs::Table { values, .. } => mrf_stop::mapped(values.len(), |at| factor.weight() * values[at]),
             _ if tuple_count(&shape) > LARGEST_TABULATED => return None,
             _ => tabulate(&shape, |tuple| factor.cost(tuple)),
         };
         sums(own().collect(), table, tuple_count(&shape[position + 1..]))
     };
     // Only a table has one shape wherever it is used.
-    if !matches!(factor.costs(), Costs::Table { .. }) || own().any(|cost| cost != 0.0) {
+    if !is_table || own().any(|cost| cost != 0.0) {
         return find();
     }
     let key = (factor.costs_id(), factor.weight().to_bits(), position);

@@ -91,6 +91,7 @@ pub fn flat_scopes(model: &Model) -> (&[u32], &[u32]) {
 /// The label counts of a factor's variables.
 #[inline]
 pub fn shape_of(model: &Model, factor: &Factor<'_>) -> SmallVec<[usize; 4]> {
+    mrf_stop::count(factor.scope().len());
     factor.scope().iter().map(|&variable| model.label_count(variable as usize)).collect()
 }
 

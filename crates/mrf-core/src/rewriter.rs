@@ -50,6 +50,7 @@ impl Rewriter {
     pub fn extending(source: &Model, further: impl IntoIterator<Item = Vec<f64>>) -> Self {
         let (mut starts, mut unaries) = (source.label_starts.clone(), source.unaries().to_vec());
         for costs in further {
+            mrf_stop::count(8 + costs.len());
             unaries.extend(costs);
             starts.push(unaries.len() as u32);
         }
@@ -103,6 +104,7 @@ impl Rewriter {
 
     /// Adds a factor over an increasing scope. Factors must come in the order of their scopes.
     pub fn push_over(&mut self, scope: &[u32], weight: f64, function: u32) {
+        mrf_stop::count(8 * scope.len());
         self.model.forbids_tuples |= self.forbids[function as usize];
         self.model.list_mut().push(scope, weight, function);
     }
