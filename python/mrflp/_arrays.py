@@ -1,6 +1,7 @@
 """Turns whatever the caller passed into what the native half takes, or says which argument is wrong."""
 
 import operator
+import sys
 from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
@@ -20,7 +21,7 @@ def _numbers(name: str, values: object, ndim: int | None) -> NDArray[Any]:
         raise ValueError(f"{name} is no regular array: {cause}") from None
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    if np.ma.is_masked(values):
+    if type(values) is not np.ndarray and "numpy.ma" in sys.modules and np.ma.is_masked(values):  # Importing it is slow.
         raise ValueError(f"{name} has masked entries; fill them, with inf to forbid")
     if ndim is not None and array.ndim != ndim:
         raise ValueError(f"{name} must have {ndim} dimensions, but has shape {array.shape}")

@@ -38,7 +38,9 @@ pub trait Arcs {
     }
 }
 
+/// It is laid out as a `usize` is, so that [labels](crate::Network::take_sides) can take its place.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(align(8))]
 pub struct Node {
     /// The distance from the source in its tree if positive, that to the sink if negative, and 0 outside both.
     pub(crate) label: i32,

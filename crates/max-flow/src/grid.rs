@@ -4,6 +4,7 @@ use crate::arcs::{Arcs, Link, MAX_NODES, Node, Residual};
 use crate::capacity::{Capacity, are_valid};
 use crate::error::Error;
 use crate::network::Network;
+use mrf_simd::{Level, dispatch};
 
 /// The edges that are filled and checked at once, while they are in the cache.
 const CHUNK: usize = 1024;
@@ -50,12 +51,12 @@ impl Arcs for GridArcs {
 
     fn mark_borders(&self, nodes: &[Node], first: usize, marks: &mut [bool]) {
         marks.fill(false);
-        for &Step { offset, .. } in &self.steps {
+        dispatch!(Level::new(), _simd => for &Step { offset, .. } in &self.steps {
             let pairs = nodes[first..].iter().zip(&nodes[first.wrapping_add_signed(offset)..]);
             for (mark, (own, other)) in marks.iter_mut().zip(pairs) {
                 *mark |= own.label != other.label;
             }
-        }
+        });
     }
 }
 
@@ -130,5 +131,18 @@ impl<C: Capacity> Grid<C> {
     pub fn residuals(&self, direction: usize) -> &[[C; 2]] {
         let Residual { arcs, residuals, excesses, .. } = &self.residual;
         &residuals.as_chunks().0[direction * excesses.len() + arcs.padding..][..self.node_count()]
+    }
+
+    /// Each node's capacity from the source less that to the sink, and the [`residuals`](Self::residuals) of each direction,
+    /// for a caller that moves flow itself. The value then leaves that flow out.
+    #[doc(hidden)]
+    pub fn arrays_mut(&mut self) -> (&mut [C], Vec<&mut [[C; 2]]>) {
+        self.search = None;
+        let (count, Residual { arcs, residuals, excesses, .. }) = (self.node_count(), &mut self.residual);
+        let planes = residuals.as_chunks_mut().0.chunks_exact_mut(excesses.len().max(1));
+        (
+            &mut excesses[arcs.padding..][..count],
+            planes.map(|plane| &mut plane[arcs.padding..][..count]).collect(),
+        )
     }
 }

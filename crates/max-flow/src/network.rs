@@ -12,7 +12,7 @@ use crate::search::Search;
 pub struct Network<C: Capacity, A> {
     pub(crate) residual: Residual<C, A>,
     /// `None` until a solve begins, and again after a change.
-    search: Option<Search>,
+    pub(crate) search: Option<Search>,
 }
 
 impl<C: Capacity, A: Arcs> Network<C, A> {
@@ -104,5 +104,16 @@ impl<C: Capacity, A: Arcs> Network<C, A> {
                 |least| self.residual.nodes[node].label >= least,
             )
         })
+    }
+
+    /// 0 for each node on the source's side, and 1 for the others. They take the memory of the search, which starts anew.
+    #[doc(hidden)]
+    pub fn take_sides(&mut self) -> Vec<usize> {
+        let Some(search) = self.search.take() else {
+            return self.sides().map(|side| usize::from(!side)).collect();
+        };
+        let (least, nodes) = (search.least_source_label(), std::mem::take(&mut self.residual.nodes));
+        let own = nodes.into_iter().skip(self.residual.arcs.padding()).take(self.node_count());
+        own.map(|node| usize::from(node.label < least)).collect()
     }
 }

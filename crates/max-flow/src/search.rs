@@ -22,6 +22,8 @@ const MOST_SINGLE_ADOPTIONS: usize = 128;
 
 /// The nodes whose borders are marked at once.
 const CHUNK: usize = 512;
+/// Those whose marks are tested at once, since most have none.
+const GROUP: usize = 16;
 
 /// One of the two forests. `SOURCE` in the methods below says which.
 #[derive(Clone, Debug, Default)]
@@ -107,9 +109,11 @@ impl Search {
             let marks = &mut marks[..CHUNK.min(end - first)];
             mrf_stop::count(marks.len());
             network.arcs.mark_borders(&network.nodes, first, marks);
-            for (node, _) in
-                (first..).zip(&*marks).filter(|&(node, &mark)| mark && network.nodes[node].label != 0)
-            {
+            let groups = marks.chunks(GROUP).zip((first..).step_by(GROUP));
+            let marked = groups
+                .filter(|(marks, _)| *marks != [false; GROUP])
+                .flat_map(|(marks, first)| (first..).zip(marks));
+            for (node, _) in marked.filter(|&(node, &mark)| mark && network.nodes[node].label != 0) {
                 let tree = if network.nodes[node].label > 0 { &mut source } else { &mut sink };
                 tree.scanning.push(node as u32);
             }

@@ -59,6 +59,8 @@ pub struct ModelBuilder {
     pub(crate) constant: ExactSum,
     /// The labels whose summed cost `f64` cannot hold, by their place among all labels.
     pub(crate) summed_labels: BTreeMap<usize, Entry>,
+    /// Whether the unary costs are known to be valid, which saves a pass over them.
+    pub(crate) are_unaries_checked: bool,
     /// Whether some table was rounded into a linear or quadratic function.
     pub(crate) reshaped: bool,
     pub(crate) keeps_tables: bool,
@@ -135,6 +137,7 @@ impl ModelBuilder {
             model,
             constant: ExactSum::default(),
             summed_labels: BTreeMap::new(),
+            are_unaries_checked: false,
             reshaped: false,
             keeps_tables: false,
             keeps_sparse_edges: false,
@@ -206,9 +209,8 @@ impl ModelBuilder {
         }
         self.finish_unaries();
         self.model.generations = self.earlier.take().and_then(|earlier| earlier.generations_of(&self.model));
-        check_costs(&[self.model.constant])
-            .and(check_costs(stored_unaries(&self.model)[0]))
-            .map_err(Error::Invalid)?;
+        let unchecked = if self.are_unaries_checked { &[] } else { stored_unaries(&self.model)[0] };
+        check_costs(&[self.model.constant]).and(check_costs(unchecked)).map_err(Error::Invalid)?;
         let forbids = |&id: &u32| self.extents[id as usize].1;
         self.model.forbids_tuples = match &self.model.grid {
             Some(grid) => extent(self.model.library.get(grid.function)).1,

@@ -23,6 +23,11 @@ impl Model {
 
 /// Whether there is a label for each variable, and each is one of its own.
 pub fn are_valid(model: &Model, labels: &[usize]) -> bool {
+    if model.grid.is_some() {
+        let largest =
+            dispatch!(Level::new(), _simd => labels.iter().fold(0, |largest, &label| label.max(largest)));
+        return labels.len() == model.variable_count() && largest < model.label_count(0);
+    }
     let counts =
         model.label_starts.iter().zip(&model.label_starts[1..]).map(|(start, end)| (end - start) as usize);
     labels.len() == model.variable_count()

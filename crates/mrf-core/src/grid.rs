@@ -252,9 +252,14 @@ impl ModelBuilder {
                 && largest.is_finite())
             && (least > 0.0 || !forbids)
             && 2 * edges.count() <= MAX_COUNT
-            && model.label_starts.windows(2).all(|pair| pair[1] - pair[0] == model.label_starts[1])
+            && has_even_steps(&model.label_starts)
             && self.check_fit(&[0, 1], 1.0, model.library.get(shared.id), shared.pair_shape).is_ok()
     }
+}
+
+/// The fold has no early exit, so it vectorises.
+fn has_even_steps(starts: &[u32]) -> bool {
+    starts.iter().zip(&starts[1..]).fold(true, |even, (start, end)| even & (end - start == starts[1]))
 }
 
 /// Visits a grid's edges in sorted order, each with its axis and the place of its first variable.

@@ -3,6 +3,7 @@
 use crate::mask::{Mask, OUTSIDE};
 use crate::model::VISIT_WORK;
 use crate::steps::{edge_shape, ends, ends_along};
+use mrf_simd::{Level, dispatch};
 use ndarray::{ArrayView, ArrayViewD, ArrayViewMut, ArrayViewMutD, Zip};
 use std::sync::{Arc, OnceLock};
 
@@ -53,12 +54,51 @@ fn masked_ends<'a>(mask: &'a Mask, shape: &[usize], step: &[isize]) -> [ArrayVie
     ends(&ArrayView::from_shape(shape, &mask.variables).expect("there is an entry per cell"), step)
 }
 
+#[inline(always)]
 fn extend(range: [f64; 2], weight: f64) -> [f64; 2] {
     let [least, largest] = range;
     [
         if weight < least || weight.is_nan() { weight } else { least },
         if weight > largest { weight } else { largest },
     ]
+}
+
+/// What must be known of the weights to store them.
+#[derive(Clone, Copy)]
+struct Summary {
+    range: [f64; 2],
+    /// Whether `f32` holds each exactly.
+    is_narrow: bool,
+}
+
+impl Summary {
+    #[inline(always)]
+    fn add_all<T: Copy + Into<f64>>(&mut self, weights: &[T]) {
+        match weights {
+            [_] => self.add(weights),
+            _ => dispatch!(Level::new(), _simd => self.add(weights)),
+        }
+    }
+
+    /// Its folds have no early exit and no branch, so they vectorise.
+    #[inline(always)]
+    fn add<T: Copy + Into<f64>>(&mut self, weights: &[T]) {
+        // With its other bits flipped where it is negative, a float orders like an integer.
+        let ordered = |bits: i64| bits ^ ((bits >> 63) as u64 >> 1) as i64;
+        let (mut least, mut largest, mut is_narrow, mut has_nan) = (i64::MAX, i64::MIN, true, false);
+        for weight in weights.iter().map(|&weight| -> f64 { weight.into() }) {
+            let bits = weight.to_bits() as i64;
+            (least, largest) = (least.min(ordered(bits)), largest.max(ordered(bits)));
+            // Flush-to-zero would lose a subnormal one.
+            is_narrow &= (f64::from(weight as f32) == weight)
+                & ((bits << 1 == 0) | (weight.abs() >= f32::MIN_POSITIVE.into()));
+            has_nan |= weight.is_nan();
+        }
+        let extremes =
+            [least, largest].map(|key| if has_nan { f64::NAN } else { f64::from_bits(ordered(key) as u64) });
+        self.range = extremes.into_iter().filter(|_| !weights.is_empty()).fold(self.range, extend);
+        self.is_narrow &= is_narrow;
+    }
 }
 
 impl GridEdges {
@@ -109,29 +149,25 @@ impl GridEdges {
         arrays: &[ArrayViewD<'_, T>],
     ) -> Option<Self> {
         let (mut edges, used) = Self::even(shape, mask, steps, 0.0)?;
-        let (mut range, mut is_narrow) = ([f64::INFINITY, f64::NEG_INFINITY], true);
+        let mut summary = Summary { range: [f64::INFINITY, f64::NEG_INFINITY], is_narrow: true };
         let used: Vec<_> = used.into_iter().map(|step| (&steps[step][..], &arrays[step])).collect();
-        let narrow = edges.planes(shape, &used, |weight| {
-            // Flush-to-zero would lose a subnormal one.
-            is_narrow &= f64::from(weight as f32) == weight && !(weight as f32).is_subnormal();
-            range = extend(range, weight);
-            weight as f32
-        });
-        edges.range = range;
-        edges.weights = if is_narrow {
+        let narrow = edges.planes(shape, &used, |weights| summary.add_all(weights), |weight| weight as f32);
+        edges.range = summary.range;
+        edges.weights = if summary.is_narrow {
             Weights::Narrow(narrow)
         } else {
-            Weights::Wide(edges.planes(shape, &used, |weight| weight))
+            Weights::Wide(edges.planes(shape, &used, |_| {}, |weight| weight))
         };
         Some(edges)
     }
 
-    /// For each direction, given by its step and its array: each variable's weight as `store` makes it.
+    /// For each direction, given by its step and its array: each variable's weight as `store` makes it. `look` sees them all.
     fn planes<T: Copy + Into<f64>, W: Copy + Default>(
         &self,
         shape: &[usize],
         directions: &[(&[isize], &ArrayViewD<'_, T>)],
-        mut store: impl FnMut(f64) -> W,
+        mut look: impl FnMut(&[T]),
+        store: impl Fn(f64) -> W,
     ) -> Vec<W> {
         let mut planes = vec![W::default(); directions.len() * self.variables];
         for (plane, &(step, array)) in planes.chunks_mut(self.variables.max(1)).zip(directions) {
@@ -139,13 +175,19 @@ impl GridEdges {
                 let [firsts, seconds] = masked_ends(mask, shape, step);
                 Zip::from(firsts).and(seconds).and(array).for_each(|&first, &second, &weight| {
                     if first != OUTSIDE && second != OUTSIDE {
+                        look(&[weight]);
                         plane[first as usize] = store(weight.into());
                     }
                 });
             } else {
-                Zip::from(first_ends(plane, shape, step))
-                    .and(array)
-                    .for_each(|stored, &weight| *stored = store(weight.into()));
+                let (array, mut ends) = (array.as_standard_layout(), first_ends(plane, shape, step));
+                let weights = array.as_slice().unwrap_or_default();
+                look(weights);
+                let rows = weights.chunks(array.shape().last().map_or(1, |&length| length.max(1)));
+                for (mut stored, row) in ends.rows_mut().into_iter().zip(rows) {
+                    let stored = stored.as_slice_mut().expect("a row is contiguous");
+                    stored.iter_mut().zip(row).for_each(|(stored, &weight)| *stored = store(weight.into()));
+                }
             }
         }
         planes

@@ -15,6 +15,7 @@ impl ModelBuilder {
     /// Adds `weight * cost` to the label at this place among all labels.
     #[inline]
     pub(crate) fn add_to_label(&mut self, at: usize, weight: f64, cost: f64) {
+        self.are_unaries_checked = false;
         let stored = &mut self.model.unaries_mut()[at];
         if let Some(entry) = self.summed_labels.get_mut(&at) {
             return entry.add(weight, cost);

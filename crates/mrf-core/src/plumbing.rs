@@ -19,8 +19,8 @@ pub use crate::sizes::Sizes;
 pub use crate::step::Step;
 pub use crate::tuples::{for_each_tuple, tabulate, tuple_count, tuple_place};
 pub use crate::unaries::{
-    FEWEST_SPARSE_LABELS, SPARSE_OVERHEAD, Unary, has_sparse_unaries, label_total, stored_unaries, unary,
-    with_unaries_of,
+    FEWEST_SPARSE_LABELS, SPARSE_OVERHEAD, Unary, has_sparse_unaries, label_total, shared_unaries,
+    stored_unaries, unary, with_unaries_of,
 };
 
 pub use mrf_simd::flushes_to_zero;

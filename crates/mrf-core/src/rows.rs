@@ -14,6 +14,8 @@ use std::ops::Range;
 const SAMPLED_ROWS: usize = 256;
 /// A row's largest cost stands for a ban if it lies this many times further above the least than any other.
 const BAN_RATIO: f64 = 4.0;
+/// Costs are checked while they are in the cache.
+const CHECKED_AT_ONCE: usize = 1 << 11;
 
 /// Whether most labels of a sample of the rows in these spans are banned by one large cost.
 fn is_mostly_banned<T: Copy + Into<f64>>(spans: &[&[T]], labels: usize, variables: usize) -> bool {
@@ -101,7 +103,9 @@ impl ModelBuilder {
 
     fn for_rows(variables: usize, labels: usize, unaries: Unaries) -> Self {
         let label_starts = (0..variables + 1).map(|variable| (variable * labels) as u32).collect();
-        Self::for_model(Model::without_factors(label_starts, unaries))
+        let mut builder = Self::for_model(Model::without_factors(label_starts, unaries));
+        builder.are_unaries_checked = true;
+        builder
     }
 }
 
@@ -118,10 +122,12 @@ fn dense_rows<T: Copy + Into<f64>>(spans: &[&[T]], labels: usize) -> Result<Unar
     costs
         .try_reserve_exact(count)
         .map_err(|_| Error::Invalid(format!("there is no memory for {count} costs")))?;
-    for span in spans {
-        costs.extend(span.iter().map(|&cost| cost.into()));
+    let mut are_valid = true;
+    for chunk in spans.iter().flat_map(|span| span.chunks(CHECKED_AT_ONCE)) {
+        costs.extend(chunk.iter().map(|&cost| cost.into()));
+        are_valid &= check_costs(&costs[costs.len() - chunk.len()..]).is_ok();
     }
-    if check_costs(&costs).is_err() {
+    if !are_valid {
         for (index, costs) in costs.chunks_exact(labels).enumerate() {
             check_costs(costs).map_err(|cause| Error::Variable { index, cause })?;
         }

@@ -120,16 +120,16 @@ fn largest<T: Copy + PartialOrd>(row: &[T]) -> T {
     lanes.iter().chain(rest).copied().fold(row[0], greater)
 }
 
-/// The unary costs of a model. Sparse ones are written out only when they are asked for.
+/// The unary costs of a model. Sparse ones are written out only when they are asked for. Copies share them until one changes.
 #[derive(Clone, Debug)]
 pub(crate) struct Unaries {
-    dense: OnceLock<Vec<f64>>,
+    dense: OnceLock<Arc<Vec<f64>>>,
     sparse: Option<Arc<Sparse>>,
 }
 
 impl From<Vec<f64>> for Unaries {
     fn from(costs: Vec<f64>) -> Self {
-        Self { dense: costs.into(), sparse: None }
+        Self { dense: Arc::new(costs).into(), sparse: None }
     }
 }
 
@@ -144,7 +144,7 @@ impl Model {
     /// them out when they are first asked for.
     #[inline]
     pub fn unaries(&self) -> &[f64] {
-        self.unaries.dense.get_or_init(|| self.write_out_unaries())
+        self.unaries.dense.get_or_init(|| Arc::new(self.write_out_unaries()))
     }
 
     #[cold]
@@ -165,7 +165,7 @@ impl Model {
     pub(crate) fn unaries_mut(&mut self) -> &mut [f64] {
         self.unaries();
         self.unaries.sparse = None;
-        self.unaries.dense.get_mut().expect("the costs were just written out")
+        Arc::<Vec<f64>>::make_mut(self.unaries.dense.get_mut().expect("the costs were just written out"))
     }
 
     /// Changes each cost by a function that keeps their order, and keeps infinity.
@@ -231,6 +231,11 @@ pub fn stored_unaries(model: &Model) -> [&[f64]; 2] {
         .map_or_else(|| [model.unaries(), &[]], |sparse| [&sparse.costs, &sparse.rests])
 }
 
+/// The cost of every label, for whoever keeps it longer than the model. `None` if only some are stored.
+pub fn shared_unaries(model: &Model) -> Option<&Arc<Vec<f64>>> {
+    model.unaries.dense.get().filter(|_| model.unaries.sparse.is_none())
+}
+
 /// A variable's unary costs.
 #[inline(always)]
 pub fn unary(model: &Model, variable: usize) -> Unary<'_> {
@@ -252,7 +257,12 @@ pub fn unary(model: &Model, variable: usize) -> Unary<'_> {
 
 /// Writes the costs of these labels, which are those of the variables from `first` on.
 pub(crate) fn read_unaries(model: &Model, first: usize, labels: &[usize], costs: &mut [f64]) {
-    let dense = model.unaries.dense.get();
+    let dense = model.unaries.dense.get().map(|dense| &dense[..]);
+    if let Some(dense) = dense.filter(|_| model.grid.is_some()) {
+        let count = model.label_count(0);
+        let rows = dense[first * count..].chunks_exact(count);
+        return costs.iter_mut().zip(labels).zip(rows).for_each(|((cost, &label), row)| *cost = row[label]);
+    }
     for (((cost, &label), &start), variable) in
         costs.iter_mut().zip(labels).zip(&model.label_starts[first..]).zip(first..)
     {

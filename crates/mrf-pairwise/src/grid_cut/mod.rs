@@ -3,63 +3,32 @@
 //! The source's side of the cut takes label 0. Capacities are whole multiples of a power of two, so that the trusted
 //! core adds the flows without rounding.
 
+mod band;
+mod diffusion;
 mod refinement;
+mod whole;
 
 use crate::layout::{FLOW_STEP_WORK, FlowOffers};
+use diffusion::Residuals;
 use max_flow::{Capacity, Grid};
 use mrf_bounds::{Certificate, EdgeMessages, Pairwise, quantum_for};
 use mrf_core::plumbing::{Budget, Step};
 use mrf_simd::{Level, dispatch};
+use mrf_stop::Stop;
 use refinement::Refined;
-use std::ops::Shr;
 use std::sync::Arc;
+use whole::Whole;
 
 /// The variables whose terminal capacities are worked out at once.
 const CHUNK: usize = 1024;
 
-/// Adding this to a magnitude below 2^51 leaves its nearest integer in the low bits. Unlike a cast, it vectorises.
-const ROUNDER: f64 = (3u64 << 51) as f64;
 /// A real weight gives up this share, so that a saturated edge loses nothing in the trusted core.
 const WEIGHT_ERROR_BOUND: f64 = 8.0 * f64::EPSILON;
 
 /// Sums up to this many times the largest terminal capacity are exact, which leaves room for a starting flow.
 const HEADROOM: f64 = 8.0;
-
-/// A type of capacities that counts quanta.
-trait Whole: Capacity + Into<i64> + Shr<u32, Output = Self> + 'static {
-    /// The nearest to a value that the type holds.
-    fn from_real(quanta: f64) -> Self;
-    fn to_real(self) -> f64;
-
-    #[inline(always)]
-    fn half(self) -> Self {
-        self >> 1
-    }
-}
-
-impl Whole for i32 {
-    #[inline(always)]
-    fn from_real(quanta: f64) -> Self {
-        (quanta + ROUNDER).to_bits() as i32
-    }
-
-    #[inline(always)]
-    fn to_real(self) -> f64 {
-        f64::from(self)
-    }
-}
-
-impl Whole for i64 {
-    #[inline(always)]
-    fn from_real(quanta: f64) -> Self {
-        (quanta + ROUNDER).to_bits() as i64 - ROUNDER.to_bits() as i64
-    }
-
-    #[inline(always)]
-    fn to_real(self) -> f64 {
-        self as f64
-    }
-}
+/// Whole costs get a quantum as fine as this if it fits, since diffusion divides them.
+const FINE_QUANTUM: f64 = 1.0 / 256.0;
 
 /// Within `-limit..=limit`, which NaN is put into too.
 #[inline(always)]
@@ -106,21 +75,41 @@ impl<C: Whole> EdgeMessages for Flow<C> {
 
 /// A [`Flow`] of any type of capacities.
 trait AnyFlow: EdgeMessages {
+    /// Moves most of the flow, if the search has not begun.
+    fn diffuse(&mut self, _offsets: &[usize], _stop: &Stop) {}
+
     /// Works for a while, and returns whether the flow is a maximum one.
     fn advance(&mut self) -> bool;
 
     /// A seed has more excess than its edges can carry away, so it is always on its own side.
-    fn labels(&self) -> Vec<usize>;
+    fn labels(&mut self, is_done: bool) -> Vec<usize>;
 }
 
 impl<C: Whole> AnyFlow for Flow<C> {
+    fn diffuse(&mut self, offsets: &[usize], stop: &Stop) {
+        let (excesses, edges) = self.network.arrays_mut();
+        diffusion::diffuse(Residuals { offsets, excesses, edges }, stop);
+    }
+
     fn advance(&mut self) -> bool {
         self.network.advance(FLOW_STEP_WORK)
     }
 
-    fn labels(&self) -> Vec<usize> {
+    fn labels(&mut self, is_done: bool) -> Vec<usize> {
+        if is_done {
+            return self.network.take_sides();
+        }
         self.network.sides().map(|with_source| usize::from(!with_source)).collect()
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Progress {
+    Fresh,
+    Searching,
+    Maximal,
+    /// The maximum flow and its cut have been.
+    Offered,
 }
 
 /// The engine for a grid with two labels.
@@ -128,12 +117,22 @@ impl<C: Whole> AnyFlow for Flow<C> {
 pub struct GridCut<'m> {
     pairwise: &'m Pairwise<'m>,
     flow: Box<dyn AnyFlow>,
-    /// Whether that is a maximum one whose quanta have not been made up for.
-    may_refine: bool,
+    progress: Progress,
     offers: FlowOffers,
 }
 
 impl<'m> GridCut<'m> {
+    /// What its flow and its labels take.
+    pub fn bytes(pairwise: &Pairwise<'_>) -> usize {
+        const VARIABLE_BYTES: usize = 48;
+        const EDGE_BYTES: usize = 16;
+        let (variables, offsets) =
+            (pairwise.edges().variables(), pairwise.flow_offsets().unwrap_or_default());
+        VARIABLE_BYTES * variables
+            + EDGE_BYTES * pairwise.model().factor_count()
+            + diffusion::bytes(variables, offsets)
+    }
+
     /// Starts from the flow of `start` unless none is better. `None` if the model is no such grid, or is too large.
     pub fn new(
         pairwise: &'m Pairwise<'m>,
@@ -144,39 +143,60 @@ impl<'m> GridCut<'m> {
         let offsets = pairwise.flow_offsets()?;
         // A terminal capacity above that of all a node's edges acts like any higher one. A starting flow can double it.
         let limit = (2 * offsets.len() + 1) as f64 * (edges.largest_weight() * edges.attraction()?.abs());
-        let whole = Scale { quantum: 1.0, limit: limit.max(1.0), is_exact: true };
+        let whole = |least: f64| {
+            let quantum = least.max(FINE_QUANTUM);
+            (has_integer_costs && quantum <= 1.0).then(|| Scale {
+                quantum,
+                limit: limit.max(1.0) / quantum,
+                is_exact: true,
+            })
+        };
         let quantum = quantum_for(HEADROOM * limit);
-        let flow = if has_integer_costs && 2.0 * limit < f64::from(i32::MAX) {
-            first_flow::<i32>(pairwise, offsets, whole, start)
-        } else if has_integer_costs && quantum <= 1.0 {
-            first_flow::<i64>(pairwise, offsets, whole, start)
+        // Twice the limit is then at most 2^30.
+        let flow = if let Some(scale) = whole(quantum_for(limit * f64::from(1 << 24))) {
+            first_flow::<i32>(pairwise, offsets, scale, start)
+        } else if let Some(scale) = whole(quantum) {
+            first_flow::<i64>(pairwise, offsets, scale, start)
         } else {
             let scale = Scale { quantum, limit: (limit / quantum).max(1.0), is_exact: false };
             first_flow::<i64>(pairwise, offsets, scale, start)
         };
-        Some(Self { pairwise, flow: flow?, may_refine: false, offers: FlowOffers::new(edges) })
+        Some(Self { pairwise, flow: flow?, progress: Progress::Fresh, offers: FlowOffers::new(edges) })
     }
 
     /// It stalls at a maximum flow.
-    pub fn step(&mut self) -> Step {
-        self.may_refine = self.flow.advance();
-        if self.may_refine { Step::Stalled } else { self.offers.after_step() }
+    pub fn step(&mut self, stop: &Stop) -> Step {
+        if self.progress == Progress::Fresh {
+            self.progress = Progress::Searching;
+            self.flow.diffuse(self.pairwise.flow_offsets().unwrap_or_default(), stop);
+        }
+        if self.progress == Progress::Searching && self.flow.advance() {
+            self.progress = Progress::Maximal;
+        }
+        if self.progress == Progress::Searching { self.offers.after_step() } else { Step::Stalled }
     }
 
     /// Offers the flow and its cut. Heavy edges make the quantum coarse; if that leaves a maximum flow short of a proof,
     /// a second flow makes up the rest.
     pub fn offer(&mut self, certificate: &mut Certificate<'_>, budget: &Budget) {
+        if self.progress == Progress::Offered {
+            return;
+        }
         certificate.offer_edge_messages(self.pairwise, self.messages());
-        certificate.offer_labels(self.flow.labels());
+        certificate.offer_labels(self.flow.labels(self.progress == Progress::Maximal));
+        if self.progress != Progress::Maximal {
+            return;
+        }
+        self.progress = Progress::Offered;
         let claims = certificate.shifted_claims();
-        if std::mem::take(&mut self.may_refine)
-            && !certificate.labels_optimal()
+        if !certificate.labels_optimal()
             && !self.pairwise.is_shared()
             && let Some(refined) =
                 Refined::new(self.pairwise, self.messages(), claims.energy - claims.lower, budget)
         {
             self.flow = Box::new(refined);
-            self.offer(certificate, budget);
+            certificate.offer_edge_messages(self.pairwise, self.messages());
+            certificate.offer_labels(self.flow.labels(true));
         }
     }
 
@@ -237,17 +257,14 @@ fn build<C: Whole>(
         });
     };
     let mut network = Grid::with_offsets(edges.variables(), offsets, fill).ok()?;
-    let mut terminals = [[C::default(); 2]; CHUNK];
-    let mut gain = 0;
-    for (unaries, first) in
-        pairwise.model().unaries().as_chunks::<2>().0.chunks(CHUNK).zip((0..).step_by(CHUNK))
-    {
-        let terminals = &mut terminals[..unaries.len()];
-        dispatch!(Level::new(), _simd => write_terminals(terminals, unaries, per_cost, scale.limit));
+    let ((excesses, residuals), mut gain) = (network.arrays_mut(), 0);
+    let unaries = pairwise.model().unaries().as_chunks::<2>().0.chunks(CHUNK);
+    for ((excesses, unaries), first) in excesses.chunks_mut(CHUNK).zip(unaries).zip((0..).step_by(CHUNK)) {
+        mrf_stop::count(CHUNK);
+        dispatch!(Level::new(), _simd => write_terminals(excesses, unaries, per_cost, scale.limit));
         if start.is_some() {
-            gain += dispatch!(Level::new(), _simd => gain_of_inflows(&network, offsets, first, terminals));
+            gain += dispatch!(Level::new(), _simd => gain_of_inflows(&residuals, offsets, first, excesses));
         }
-        network.add_terminals(first, terminals).ok()?;
     }
     (gain >= 0).then_some(network)
 }
@@ -276,9 +293,9 @@ fn write_residuals<C: Whole>(
 }
 
 #[inline(always)]
-fn write_terminals<C: Whole>(terminals: &mut [[C; 2]], unaries: &[[f64; 2]], per_cost: f64, limit: f64) {
-    for ([source, _], [zero, one]) in terminals.iter_mut().zip(unaries) {
-        *source = C::from_real(limited((one - zero) * per_cost, limit));
+fn write_terminals<C: Whole>(excesses: &mut [C], unaries: &[[f64; 2]], per_cost: f64, limit: f64) {
+    for (excess, [zero, one]) in excesses.iter_mut().zip(unaries) {
+        *excess = C::from_real(limited((one - zero) * per_cost, limit));
     }
 }
 
@@ -286,32 +303,31 @@ fn write_terminals<C: Whole>(terminals: &mut [[C; 2]], unaries: &[[f64; 2]], per
 /// half of the excesses' magnitudes.
 #[inline(always)]
 fn gain_of_inflows<C: Whole>(
-    network: &Grid<C>,
+    residuals: &[&mut [[C; 2]]],
     offsets: &[usize],
     first: usize,
-    terminals: &mut [[C; 2]],
+    excesses: &mut [C],
 ) -> i128 {
-    let before = total_excess(terminals);
-    add_inflows(network, offsets, first, terminals);
-    before - total_excess(terminals)
+    let before = total_excess(excesses);
+    add_inflows(residuals, offsets, first, excesses);
+    before - total_excess(excesses)
 }
 
 /// A chunk of magnitudes below 2^52 fits 64 bits.
 #[inline(always)]
-fn total_excess<C: Whole>(terminals: &[[C; 2]]) -> i128 {
-    terminals.iter().map(|&[source, _]| Into::<i64>::into(source).abs()).sum::<i64>().into()
+fn total_excess<C: Whole>(excesses: &[C]) -> i128 {
+    excesses.iter().map(|&excess| Into::<i64>::into(excess).abs()).sum::<i64>().into()
 }
 
 #[inline(always)]
-fn add_inflows<C: Whole>(network: &Grid<C>, offsets: &[usize], first: usize, terminals: &mut [[C; 2]]) {
-    for (direction, &offset) in offsets.iter().enumerate() {
-        let edges = network.residuals(direction);
-        for ([source, _], &[forward, backward]) in terminals.iter_mut().zip(&edges[first..]) {
-            *source -= (backward - forward).half();
+fn add_inflows<C: Whole>(residuals: &[&mut [[C; 2]]], offsets: &[usize], first: usize, excesses: &mut [C]) {
+    for (edges, &offset) in residuals.iter().zip(offsets) {
+        for (excess, &[forward, backward]) in excesses.iter_mut().zip(&edges[first..]) {
+            *excess -= (backward - forward).half();
         }
-        let heads = terminals.iter_mut().skip(offset.saturating_sub(first));
-        for ([source, _], &[forward, backward]) in heads.zip(&edges[first.saturating_sub(offset)..]) {
-            *source += (backward - forward).half();
+        let heads = excesses.iter_mut().skip(offset.saturating_sub(first));
+        for (excess, &[forward, backward]) in heads.zip(&edges[first.saturating_sub(offset)..]) {
+            *excess += (backward - forward).half();
         }
     }
 }

@@ -94,7 +94,7 @@ impl AnyFlow for Refined {
         true
     }
 
-    fn labels(&self) -> Vec<usize> {
+    fn labels(&mut self, _: bool) -> Vec<usize> {
         self.sides.iter().map(|&with_source| usize::from(!with_source)).collect()
     }
 }

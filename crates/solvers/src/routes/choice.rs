@@ -100,7 +100,9 @@ pub(crate) fn choose<'m>(
     forced: Option<Route>,
     after: Option<&'static str>,
 ) -> Result<Choice<'m>, Error> {
-    let is_binary = (0..model.variable_count()).all(|variable| model.label_count(variable) <= 2);
+    // A grid's variables all have as many labels.
+    let looked_at = if grid(model).is_some() { 1 } else { model.variable_count() };
+    let is_binary = (0..looked_at).all(|variable| model.label_count(variable) <= 2);
     let compact = if is_binary && model.max_arity() <= 2 { Route::MinCut } else { Route::Compact };
     let general = if is_binary && model.max_arity() <= 2 { Route::RoofDuality } else { Route::BlockAscent };
     if let Some(route) = forced {

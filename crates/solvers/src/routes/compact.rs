@@ -31,9 +31,6 @@ const FINEST_START: f64 = 1e-6;
 /// With at most this many edges times labels, local search may build the factor graph at the default effort.
 const SMALL_MODEL: f64 = 5e5;
 const NEEDS_GRAPH: &str = "clusters and the exact search need a factor graph";
-/// What a grid's flow and its labels take.
-const CUT_BYTES_PER_VARIABLE: usize = 48;
-const CUT_BYTES_PER_EDGE: usize = 16;
 
 /// `pairwise` is that of `shifted`, from which no offsets have been taken unless its edges had constants.
 pub(super) fn solve(
@@ -51,7 +48,7 @@ pub(super) fn solve(
         if choice.route == Route::MinCut {
             MinCut::bytes(pairwise.edges())
         } else if is_cut {
-            CUT_BYTES_PER_VARIABLE * model.variable_count() + CUT_BYTES_PER_EDGE * model.factor_count()
+            GridCut::bytes(pairwise)
         } else if is_convex {
             JumpMoves::bytes(pairwise)
         } else {
@@ -296,7 +293,7 @@ impl Engine for Compact<'_> {
 
     fn step(&mut self, _: &Bounds, tolerance: f64) -> Step {
         let step = match &mut self.method {
-            Some(Method::Cut(cut)) => cut.step(),
+            Some(Method::Cut(cut)) => cut.step(&self.monitor.budget.stop),
             Some(Method::MinCut(cut)) => cut.step(),
             Some(Method::Jumps(jumps)) => jumps.step(),
             Some(Method::Rounds(rounds)) => rounds.step(tolerance),
