@@ -48,6 +48,8 @@ def reals(name: str, values: object, ndim: int | None = None) -> Reals:
 def numbers(name: str, values: object, ndim: int | None = None) -> NDArray[Any]:
     """As int32 or float32 if that loses nothing, which saves time and memory on images; otherwise as `reals`."""
     array = _numbers(name, values, ndim)
+    if array.dtype.char in "ifd":
+        return _laid_out(array, array.dtype.type)
     kind = next((kind for kind in (np.int32, np.float32) if np.can_cast(array.dtype, kind)), np.float64)
     return _laid_out(array, kind)
 

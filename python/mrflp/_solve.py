@@ -3,7 +3,6 @@
 import math
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -29,12 +28,13 @@ class _Observer:
         self.callback, self.show = callback, show
         self.is_live = callback is not None or bool(show)  # Otherwise it is called when the run has ended.
         self.trace: list[Progress] = []
+        self.last_bounds: tuple[float, ...] = ()
 
     def __call__(self, seconds: float, iterations: int, *bounds: float) -> bool:
         now = Progress(seconds, iterations, *bounds)
-        last = replace(self.trace[-1], seconds=seconds, iterations=iterations) if self.trace else None
-        if now.lower_bound > -math.inf and now != last:
+        if now.lower_bound > -math.inf and bounds != self.last_bounds:
             self.trace.append(now)
+            self.last_bounds = bounds
         if self.show:
             line = f"{seconds:.1f} s  gap {now.gap:.1e}  bounds {now.lower_bound:.10g} to {now.lp_upper_bound:.10g}"
             print(f"\r{line}  energy {now.energy:.10g}".ljust(79), end="", file=sys.stderr, flush=True)

@@ -2,12 +2,14 @@
 
 use crate::error_bound::{COST_ERROR, ROUNDOFF};
 use mrf_core::Model;
-use mrf_core::plumbing::{Unary, grid, summaries, unary};
-use mrf_simd::ExactSum;
-use mrf_simd::rows::argmin;
+use mrf_core::plumbing::{Unary, grid, has_sparse_unaries, summaries, unary};
+use mrf_simd::rows::{self, argmin};
+use mrf_simd::{ExactSum, Level, dispatch};
 
 /// The separate minima that let a loop vectorise.
 const LANES: usize = 8;
+/// The variables whose minima are added at once.
+const ROWS_AT_ONCE: usize = 512;
 
 /// The finite costs of a term. If it has none, `least` is `inf` and `largest` is `-inf`.
 #[derive(Clone, Copy, Debug)]
@@ -62,12 +64,34 @@ fn term_ranges(model: &Model) -> impl Iterator<Item = CostRange> {
     unary_ranges(model).chain(factors)
 }
 
+/// Whether the model is a grid with whole rows of costs, and each edge's least cost is 0.
+fn has_free_edges(model: &Model) -> bool {
+    grid(model).is_some_and(|(edges, costs)| {
+        edges.weight_range()[0] >= 0.0
+            && CostRange::of(&costs.kind().values(model.label_count(0))).least == 0.0
+    }) && !has_sparse_unaries(model)
+}
+
 /// At most what any feasible point costs: the sum of every term's least cost.
 pub(crate) fn floor(model: &Model) -> f64 {
     let lowered =
         |cost: f64| if cost.is_finite() { cost - (COST_ERROR + ROUNDOFF) * cost.abs() } else { cost };
-    let least: ExactSum =
-        term_ranges(model).map(|range| lowered(range.least)).chain([model.constant()]).collect();
+    let mut least = ExactSum::from(model.constant());
+    if has_free_edges(model) {
+        let (labels, mut minima) = (model.label_count(0), Vec::with_capacity(ROWS_AT_ONCE));
+        for chunk in model.unaries().chunks(ROWS_AT_ONCE * labels) {
+            mrf_stop::count(chunk.len());
+            minima.clear();
+            dispatch!(Level::new(), simd => {
+                for row in chunk.chunks_exact(labels) {
+                    minima.push(lowered(rows::min(simd, row)));
+                }
+                least.add_all(&minima);
+            });
+        }
+    } else {
+        term_ranges(model).for_each(|range| least.add(lowered(range.least)));
+    }
     // Not NaN.
     least.down().max(f64::NEG_INFINITY)
 }

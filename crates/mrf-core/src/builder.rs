@@ -270,7 +270,10 @@ impl ModelBuilder {
         }
         // A table in which a structure was recognised still has its shape.
         let given = pair.as_ref().map_or(costs, |shape| Costs::Table { shape, values: &[] });
-        given.kind().check_shape(&self.shape(scope))?;
+        match *scope {
+            [u, v] => given.kind().check_shape(&[self.model.label_count(u), self.model.label_count(v)])?,
+            _ => given.kind().check_shape(&self.shape(scope))?,
+        }
         if weight.is_finite() { Ok(()) } else { Err(format!("the weight is {weight}")) }
     }
 

@@ -40,6 +40,16 @@ pub fn link_count(model: &Model) -> usize {
     links
 }
 
+/// Whether the model is a grid without a mask whose edges along each axis all have a weight, and so is connected.
+pub fn is_full_grid(model: &Model) -> bool {
+    let (Some(Grid { edges, .. }), Some(shape)) = (&model.grid, model.grid_shape()) else { return false };
+    let has_axis = |axis: usize| {
+        let stride = shape[axis + 1..].iter().product();
+        shape[axis] == 1 || edges.offsets().is_some_and(|offsets| offsets.contains(&stride))
+    };
+    (0..shape.len()).all(has_axis) && edges.weighted_count() == edges.count()
+}
+
 /// The connected component of each variable, counted in the order of their first variables, and how many there are.
 pub fn components(model: &Model) -> (Vec<u32>, usize) {
     let mut sets = DisjointSets::new(model.variable_count());

@@ -11,6 +11,26 @@ use std::collections::BTreeSet;
 
 type Group = smallvec::SmallVec<[usize; 2]>;
 
+/// The factors' numbers by their scopes, and in their own order where those are equal. A counting sort by the first
+/// variable leaves only short lists to compare.
+fn order_of_scopes(factors: &Factors, variables: usize) -> Vec<usize> {
+    let (count, mut ends) = (factors.weights.len(), vec![0u32; variables + 1]);
+    let first = |at: usize| factors.scope(at)[0] as usize;
+    (0..count).for_each(|at| ends[first(at) + 1] += 1);
+    (0..variables).for_each(|variable| ends[variable + 1] += ends[variable]);
+    let mut order = vec![0; count];
+    for at in 0..count {
+        order[ends[first(at)] as usize] = at;
+        ends[first(at)] += 1;
+    }
+    let mut start = 0;
+    for end in ends[..variables].iter().map(|&end| end as usize) {
+        order[start..end].sort_unstable_by_key(|&at| (factors.scope(at)[1], factors.scope(at), at));
+        start = end;
+    }
+    order
+}
+
 impl ModelBuilder {
     /// Adds `weight * cost` to the label at this place among all labels.
     #[inline]
@@ -57,14 +77,7 @@ impl ModelBuilder {
             return Ok(());
         }
         let unsorted = std::mem::replace(self.model.list_mut(), Factors::new());
-        // Sorting by the first two variables needs no look at the scopes, and settles pairs.
-        let key = |at: usize| {
-            (u64::from(unsorted.scope(at)[0]) << u32::BITS | u64::from(unsorted.scope(at)[1]), at)
-        };
-        let mut keyed: Vec<(u64, usize)> = (0..count).map(key).collect();
-        keyed.sort_unstable();
-        keyed.chunk_by_mut(|a, b| a.0 == b.0).for_each(|run| run.sort_by_key(|&(_, at)| unsorted.scope(at)));
-        let order: Vec<usize> = keyed.into_iter().map(|(_, at)| at).collect();
+        let order = order_of_scopes(&unsorted, self.model.variable_count());
         for group in order.chunk_by(|&a, &b| unsorted.scope(a) == unsorted.scope(b)) {
             let scope = unsorted.scope(group[0]);
             if let &[at] = group {

@@ -2,7 +2,7 @@
 
 pub use crate::budget::{Budget, Held};
 pub use crate::changes::generations;
-pub use crate::connectivity::{breadth_first, components, for_each_weighted, link_count};
+pub use crate::connectivity::{breadth_first, components, for_each_weighted, is_full_grid, link_count};
 pub use crate::costs::*;
 pub use crate::disjoint_sets::DisjointSets;
 pub use crate::energy::{add_cost, are_valid, exact_energy};
@@ -14,7 +14,7 @@ pub use crate::model::VISIT_WORK;
 pub use crate::presolve::{KeptLabels, Origin, Presolve, Presolved};
 pub use crate::recognize::as_distance;
 pub use crate::rewriter::{Rewriter, without_unary_minima};
-pub use crate::scale::spread_sample;
+pub use crate::scale::{sample_size, spread_sample};
 pub use crate::sizes::Sizes;
 pub use crate::step::Step;
 pub use crate::tuples::{for_each_tuple, tabulate, tuple_count, tuple_place};

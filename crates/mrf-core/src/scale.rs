@@ -19,6 +19,13 @@ pub fn spread_sample(count: usize, about: usize) -> StepBy<Range<usize>> {
     (0..count).step_by((count / about) | 1)
 }
 
+/// How many of so many like things to sample, so that a small model does not notice it.
+pub fn sample_size(count: usize) -> usize {
+    const SAMPLED_SHARE: usize = 64;
+    const FEWEST_SAMPLED: usize = 32;
+    (count / SAMPLED_SHARE).clamp(FEWEST_SAMPLED, SAMPLED_TERMS)
+}
+
 impl Model {
     /// The median range of a unary or factor's costs, leaving out stand-ins for infinity; 1 if all are flat.
     ///
@@ -30,7 +37,7 @@ impl Model {
 
 fn typical_cost(model: &Model) -> f64 {
     let terms = model.variable_count() + model.factor_count();
-    let sample = spread_sample(terms, SAMPLED_TERMS);
+    let sample = spread_sample(terms, if model.grid.is_some() { sample_size(terms) } else { SAMPLED_TERMS });
     let sampled = median_range(model, sample, SAMPLED_ENTRIES);
     sampled.or_else(|| median_range(model, distinct_terms(model), usize::MAX)).unwrap_or(1.0)
 }

@@ -18,6 +18,8 @@ use std::sync::Arc;
 const RESOLUTION: f64 = 6e-8;
 /// The pairs of sweeps of the first round, and those that take in the primal-dual method's duals.
 const FEWEST_SWEEP_PAIRS: usize = 4;
+/// The first round sweeps for at least this long for each edge, in about nanoseconds. Moves take longer before that.
+const FIRST_ROUND_WORK: f64 = 160.0;
 /// The first rounding has nearly met the gap if it is within this many tolerances of the bound.
 const NEAR_TOLERANCES: f64 = 3.0;
 /// More epochs spread the cost of building a network, and fewer renew its working set sooner.
@@ -54,6 +56,8 @@ const SMOOTH_DISTANCE: usize = 8;
 const GOOD_SHIFT: f64 = 0.01;
 /// The bound is certified whenever the work has grown by this factor, and otherwise only if it may meet the gap.
 const CERTIFYING_GROWTH: f64 = 5.0;
+/// Within this many tolerances, a run is likely to end before that. Its first bound is then that of no messages.
+const SOON_TOLERANCES: f64 = 16.0;
 
 #[derive(Clone, Copy, Debug)]
 enum Task {
@@ -181,7 +185,8 @@ impl<'m> ManyLabels<'m> {
             engine.agenda.push_back(Task::Expansions { before: None });
         }
         engine.agenda.push_back(Task::FirstSurvey);
-        engine.plan_ascent(engine.fewest_advances() - 1);
+        let work = FIRST_ROUND_WORK * ranks.edges;
+        engine.plan_ascent(engine.fewest_advances().max((work / engine.ascent.work()) as usize) - 1);
         engine
     }
 
@@ -340,7 +345,11 @@ impl<'m> ManyLabels<'m> {
     fn move_labels(&mut self) -> f64 {
         let mut work = self.labelling.fuse(&self.ascent.edge_costs, &self.ascent.notes.labels);
         if self.all_moves_work <= MOST_MOVES * self.schedule.work {
-            work += self.labelling.expand(&self.ascent.edge_costs, Some(&self.ascent.notes), self.budget);
+            work += self.labelling.expand(
+                &self.ascent.edge_costs,
+                Some((&self.ascent.notes, self.ascent.latest())),
+                self.budget,
+            );
         }
         if self.is_smooth() {
             work += self.labelling.shift(&self.ascent.edge_costs);
@@ -403,7 +412,11 @@ impl ManyLabels<'_> {
             && self.certified.is_none_or(|last| self.schedule.work >= CERTIFYING_GROWTH * last.work);
         // The messages that are handed out must be those of the bound, so a gap that is met is certified afresh.
         let meets_gap = self.gap().min(self.upper - certificate.shifted_claims().lower) <= self.tolerance;
-        if is_last || is_due || meets_gap {
+        let ends_soon = self.certified.is_none() && self.gap() <= SOON_TOLERANCES * self.tolerance;
+        if is_due && ends_soon && !is_last && !meets_gap && !self.pairwise.is_shared() {
+            certificate.offer_trivial_points();
+            self.certified = Some(Certified { work: self.schedule.work, overstated: 0.0 });
+        } else if is_last || is_due || meets_gap {
             let lower = certificate.offer_edge_messages(self.pairwise, self.ascent.best());
             self.certified =
                 Some(Certified { work: self.schedule.work, overstated: self.ascent.bound - lower });

@@ -2,10 +2,9 @@
 
 use crate::ranks::Ranks;
 use mrf_bounds::{Neighbour, Pairwise};
-use mrf_core::plumbing::spread_sample;
+use mrf_core::plumbing::{sample_size, spread_sample};
 use mrf_simd::rows::argmin;
 
-const SAMPLED_VARIABLES: usize = 1 << 9;
 /// An edge is read at all labels this near its first variable's cheapest, and at doubling distances beyond.
 const NEAR_LABELS: usize = 16;
 /// A cost this many times the one below it stands for a ban.
@@ -62,8 +61,11 @@ fn sample(
     let (sets, factor) = (pairwise.sets(), pairwise.edges().factor(edge));
     let own = sets.label(variable, argmin(pairwise.unary(variable)));
     let count = sets.model_range(edge.other).len();
-    let doubling = std::iter::successors(Some(NEAR_LABELS), |apart| (*apart < count).then_some(2 * apart));
-    let others = (0..NEAR_LABELS).chain(doubling).flat_map(|apart| [own.saturating_sub(apart), own + apart]);
+    let doubling = std::iter::successors((count > NEAR_LABELS).then_some(NEAR_LABELS), |apart| {
+        (*apart < count).then_some(2 * apart)
+    });
+    let near = own.saturating_sub(NEAR_LABELS - 1).min(count - 1)..count.min(own + NEAR_LABELS);
+    let others = near.chain(doubling.flat_map(|apart| [own.saturating_sub(apart), own + apart]));
     levels.clear();
     levels.extend(
         others.map(|other| factor.pair_cost(own, other.min(count - 1))).filter(|cost| cost.is_finite()),
@@ -105,7 +107,7 @@ impl Scale {
     pub(crate) fn new(pairwise: &Pairwise<'_>, ranks: Ranks<'_>) -> Self {
         let edges = pairwise.edges();
         let (mut own, mut levels) = (Vec::new(), Vec::new());
-        let sampled = spread_sample(edges.variables(), SAMPLED_VARIABLES);
+        let sampled = spread_sample(edges.variables(), sample_size(edges.variables()));
         for variable in sampled.clone() {
             let mut taken = 0;
             edges.for_each_later(variable, |edge| {

@@ -8,6 +8,8 @@ const GOOD_WEAK_ROUND: f64 = 0.1;
 const ROUND_SHARE: f64 = 0.4;
 /// It is expected to gain this many times more slowly than the last.
 const SLOWING: f64 = 3.0;
+/// A round with at most this share of the work so far is short.
+const LAST_ROUND_SHARE: f64 = 0.1;
 /// From then on each phase gets at least this share of the work, so that one poor round does not end it.
 const LEAST_SHARE: f64 = 0.2;
 /// The gap has fallen markedly when it is below this share of what it was.
@@ -109,14 +111,17 @@ impl Schedule {
                 }
             }
         }
-        self.phase = self.most_promising();
+        self.phase = self.most_promising(gap - tolerance);
         Some(self.phase)
     }
 
-    /// The phase that is short of its least share, or else the faster one.
-    fn most_promising(&self) -> Phase {
+    /// Block ascent if a short round of it should close the `excess`. Otherwise the phase that is short of its least share, or else
+    /// the faster one.
+    fn most_promising(&self, excess: f64) -> Phase {
         let least_work = LEAST_SHARE * (self.ascent.work + self.primal_dual.work);
-        if self.ascent.work < least_work {
+        let is_nearly_done =
+            excess > 0.0 && SLOWING * excess < self.ascent.rate * LAST_ROUND_SHARE * self.work;
+        if is_nearly_done || self.ascent.work < least_work {
             Phase::Ascent
         } else if self.primal_dual.work < least_work {
             Phase::PrimalDual

@@ -78,19 +78,38 @@ impl GivenCosts<'_> {
 }
 
 /// An array in one of the types that images come in, so that no copy in `f64` is made of it.
-#[derive(FromPyObject)]
 enum GivenArray<'py> {
     Whole(PyReadonlyArrayDyn<'py, i32>),
     Narrow(PyReadonlyArrayDyn<'py, f32>),
     Wide(PyReadonlyArrayDyn<'py, f64>),
 }
 
+/// A derived one would word an error for each type that the array is not, which takes longer than a small grid's edges.
+impl<'py> FromPyObject<'_, 'py> for GivenArray<'py> {
+    type Error = PyErr;
+
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let narrow = given.extract().map(Self::Whole).or_else(|_| given.extract().map(Self::Narrow));
+        Ok(narrow.or_else(|_| given.extract().map(Self::Wide))?)
+    }
+}
+
 /// One weight for all edges of a grid, or an array for each of its steps.
-#[derive(FromPyObject)]
 enum GivenWeights<'py> {
     Uniform(f64),
     Whole(Vec<PyReadonlyArrayDyn<'py, i32>>),
     Wide(Vec<PyReadonlyArrayDyn<'py, f64>>),
+}
+
+impl<'py> FromPyObject<'_, 'py> for GivenWeights<'py> {
+    type Error = PyErr;
+
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        if given.is_instance_of::<pyo3::types::PyFloat>() {
+            return given.extract().map(Self::Uniform);
+        }
+        given.extract().map(Self::Whole).or_else(|_| given.extract().map(Self::Wide))
+    }
 }
 
 fn add_weighted_grid<T: numpy::Element + Copy + Into<f64>>(

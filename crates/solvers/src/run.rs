@@ -159,7 +159,9 @@ impl<'a> Run<'a> {
     pub fn solve(mut self) -> Result<Solution, Error> {
         let (model, settings, start, algorithm) =
             (self.model, self.settings, self.start, self.algorithm.take());
-        self.finish(threads::SEARCH_STACK, |monitor| {
+        let may_search_long = settings.exact || settings.effort > 1.0 || model.energy_limit().is_some();
+        let stack = if may_search_long { threads::SEARCH_STACK } else { threads::LOCAL_SEARCH_STACK };
+        self.finish(stack, |monitor| {
             let widened = start.and_then(|start| mrf_stop::regardless(|| with_added_factors(model, start)));
             routes::solve(model, settings, widened.as_ref().map(Start::State).or(start), algorithm, monitor)
         })

@@ -3,8 +3,8 @@
 use mrf_bounds::{CostRange, Split};
 use mrf_core::Model;
 use mrf_core::plumbing::{
-    Budget, breadth_first, components, for_each_weighted, grid, label_total, library, link_count,
-    stored_unaries, unary,
+    Budget, breadth_first, components, for_each_weighted, grid, is_full_grid, label_total, library,
+    link_count, stored_unaries, unary,
 };
 
 /// Components are solved together while their typical costs are within this ratio, since they then fill the lanes of
@@ -71,6 +71,8 @@ pub(crate) enum Grouping {
 pub(crate) fn split(model: &Model, grouping: Grouping, budget: &Budget) -> Option<(Split, &'static str)> {
     let (count, links) = (model.variable_count(), link_count(model));
     (count > 1 && model.energy_limit().is_none() && model.constant().is_finite()).then_some(())?;
+    // One component with a cycle has no parts, and a grid is never renumbered.
+    (links < count || !is_full_grid(model)).then_some(())?;
     let survey_room = budget.try_hold(SURVEY_BYTES * count)?;
     let (component_of, components) = survey(model);
     let (groups, has_scales) = group(model, &component_of, &components, grouping);

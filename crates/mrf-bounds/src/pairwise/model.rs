@@ -86,6 +86,11 @@ impl<'m> Pairwise<'m> {
         &self.costs[self.sets.range(variable)]
     }
 
+    /// Whether some label in its rows is forbidden.
+    pub fn forbids_labels(&self) -> bool {
+        self.forbids_labels
+    }
+
     /// About the largest magnitude of a variable's least cost, and that of an edge's.
     pub fn largest_offsets(&self) -> [f64; 2] {
         [self.largest_offset, self.edges.largest_offset()]

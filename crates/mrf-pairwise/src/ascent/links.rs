@@ -75,10 +75,19 @@ impl<'a> Links<'a> {
     }
 }
 
-/// Where the runs of a block end. A run is cut where an edge crosses the block's border and that of the variable before
+/// Variables in a row that have the same edges.
+#[derive(Clone, Copy)]
+pub(super) struct Run {
+    pub(super) start: u32,
+    pub(super) length: u32,
+    /// Whether the like run of the next row in the sweep's direction is swept with it.
+    pub(super) has_partner: bool,
+}
+
+/// Those of a block, in the order of a sweep. A run is cut where an edge crosses the block's border and that of the variable before
 /// it does not.
-pub(super) fn run_ends(edges: &Edges, block: &Range<usize>) -> Vec<u32> {
-    let (mut ends, mut start) = (Vec::new(), block.start);
+pub(super) fn runs(edges: &Edges, block: &Range<usize>, direction: Direction) -> Vec<Run> {
+    let (mut runs, mut start) = (Vec::new(), block.start);
     while start < block.end {
         let mut end = edges.run_end(start).min(block.end);
         if start < block.start + edges.longest_edge() || end + edges.longest_edge() > block.end {
@@ -89,8 +98,45 @@ pub(super) fn run_ends(edges: &Edges, block: &Range<usize>) -> Vec<u32> {
                 }
             });
         }
-        ends.push(end as u32);
+        runs.push(Run { start: start as u32, length: (end - start) as u32, has_partner: false });
         start = end;
     }
-    ends
+    if direction == Direction::Backward {
+        runs.reverse();
+    }
+    runs
+}
+
+/// Joins the insides of two rows of an image or a volume. The second row's first variable then comes before them, and the first
+/// row's last one after them, which turns no edge around.
+pub(super) fn pair_rows(edges: &Edges, block: &Range<usize>, runs: &mut Vec<Run>) {
+    let Some(offsets @ [1, width, ..]) = edges.grid_offsets() else { return };
+    let degree = |run: Run| {
+        let mut degree = 0;
+        edges.for_each_at(run.start as usize, |edge| degree += usize::from(block.contains(&edge.other)));
+        degree
+    };
+    let is_inside =
+        |run: Run| run.length as usize + 2 == *width && run.length > 1 && degree(run) == 2 * offsets.len();
+    let are_apart = |a: Run, b: Run| {
+        let mut are_apart = a.length == 1 && b.length == 1;
+        edges.for_each_at(a.start as usize, |edge| are_apart &= edge.other != b.start as usize);
+        are_apart
+    };
+    let (mut read, mut written) = (0, 0);
+    while read < runs.len() {
+        match runs[read..] {
+            [own, last, first, partner, ..]
+                if is_inside(own) && is_inside(partner) && are_apart(last, first) =>
+            {
+                runs[written..written + 3].copy_from_slice(&[first, Run { has_partner: true, ..own }, last]);
+                (read, written) = (read + 4, written + 3);
+            }
+            _ => {
+                runs[written] = runs[read];
+                (read, written) = (read + 1, written + 1);
+            }
+        }
+    }
+    runs.truncate(written);
 }

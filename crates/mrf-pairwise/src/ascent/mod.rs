@@ -52,6 +52,8 @@ const NON_METRIC_DELAY: u32 = 3;
 const KEPT_SHARE: f32 = 0.5;
 /// The work of a clique for each lane of a member's row, in about nanoseconds.
 const PRICE_WORK: f64 = 2.0;
+/// What an edge saves in a regular run, where its rows are not looked up.
+const UNROLLED_SAVING: f64 = 18.0;
 
 /// How the messages in hand compare with those that are kept.
 #[derive(Clone, Copy, PartialEq)]
@@ -223,10 +225,19 @@ impl<'m> Ascent<'m> {
         if self.partitions.own.blocks.len() == 1 && !self.pairwise.is_shared() { 1 } else { 2 }
     }
 
+    fn edge_work(&self) -> f64 {
+        let (edges, rows) = (self.pairwise.edges(), &self.messages.rows);
+        let is_unrolled = self.edge_costs.sole_convex().is_some()
+            && !edges.is_list()
+            && !rows.has_sets
+            && rows.stride <= sweep::LONGEST_UNROLLED;
+        self.edge_costs.work - if is_unrolled { UNROLLED_SAVING } else { 0.0 }
+    }
+
     /// The work of an advance, in about nanoseconds.
     pub(crate) fn work(&self) -> f64 {
         let prices = self.pairwise.edges().cliques().member_count() * self.messages.rows.stride;
-        self.turns() as f64 * (self.ranks.edges * self.edge_costs.work + PRICE_WORK * prices as f64)
+        self.turns() as f64 * (self.ranks.edges * self.edge_work() + PRICE_WORK * prices as f64)
     }
 
     /// The bytes that an advance reads and writes: two sweeps a turn, and the extrapolation of both copies.

@@ -5,7 +5,7 @@
 //!
 //! Source: Kolmogorov (2006), "Convergent tree-reweighted message passing for energy minimization".
 
-use super::links::{Direction, Link, Links, run_ends};
+use super::links::{Direction, Link, Links, Run, pair_rows, runs};
 use super::notes::first_word;
 use super::regular::RegularRun;
 use crate::costs::{EdgeCosts, SetScratch, Side, SoleConvex};
@@ -18,7 +18,9 @@ use std::ops::Range;
 /// Rows of up to this many labels fit one cache line, and are not prefetched.
 const SHORT_ROW: usize = 16;
 /// Rows of up to this many labels get a [`RegularRun`]. Longer ones wait for memory anyway.
-const LONGEST_UNROLLED: usize = 32;
+pub(super) const LONGEST_UNROLLED: usize = 32;
+/// With more directions, a visit has enough to do while it waits for a message, so rows are not swept in pairs.
+const MOST_PAIRED_DIRECTIONS: usize = 3;
 
 /// What a forward sweep notes of each of the block's variables.
 pub(crate) struct Survey<'a> {
@@ -101,32 +103,48 @@ impl RowKernel for Sweep<'_> {
         let first_edge = self.edges.first_edge(block.start);
         // Rows of different lengths do not move evenly along a run.
         let has_runs = !(self.edges.is_list() || SETS && N == 0);
-        let ends = if has_runs { run_ends(self.edges, &block) } else { Vec::new() };
-        let runs = if has_runs { ends.len() } else { block.len() };
-        let start_of_run =
-            |run: usize| ends.get(run.wrapping_sub(1)).map_or(block.start + run, |&end| end as usize);
+        let unrolled = convex.filter(|_| !SETS && N > 0 && stride <= LONGEST_UNROLLED);
         let (mut bound, mut beliefs) = (0.0, Vec::new());
         for direction in [Direction::Forward, Direction::Backward] {
             // Only the forward sweep surveys, and only the backward one gives the bound.
             let mut survey = self.survey.take();
             bound = 0.0;
-            for step in 0..runs {
-                let run = if direction == Direction::Forward { step } else { runs - 1 - step };
-                let (variable, length) = (start_of_run(run), start_of_run(run + 1) - start_of_run(run));
+            let mut runs = if has_runs { runs(self.edges, &block, direction) } else { Vec::new() };
+            let needs_beliefs = survey.is_some() || self.kept_share.is_some();
+            if unrolled.is_some()
+                && !needs_beliefs
+                && (2..=MOST_PAIRED_DIRECTIONS).contains(&self.edges.run_stride())
+            {
+                pair_rows(self.edges, &block, &mut runs);
+            }
+            for step in 0..if has_runs { runs.len() } else { block.len() } {
+                let alone =
+                    if direction == Direction::Forward { block.start + step } else { block.end - 1 - step };
+                let run = runs.get(step).copied().unwrap_or(Run {
+                    start: alone as u32,
+                    length: 1,
+                    has_partner: false,
+                });
+                let (variable, length) = (run.start as usize, run.length as usize);
                 mrf_stop::count((length - 1) * stride);
                 let start_of = |edge| self.message_start::<N, SETS>(edge, first_edge, stride);
                 let links = Links::list(self.edges, &block, variable, direction, start_of, &mut listed);
                 let first = Visit { variable, direction, links, shift: Link::default(), convex };
-                let is_plain = !SETS && N > 0 && stride <= LONGEST_UNROLLED && length > 1;
                 let (room, survey, beliefs) = (&mut room, &mut survey, &mut beliefs);
-                bound += match convex.filter(|_| is_plain) {
+                bound += match unrolled.filter(|_| length > 1) {
                     Some(convex) if links.are_regular(self.edges, variable, 2) => {
-                        self.along_regular::<S, V, N, 2>(simd, convex, first, length, beliefs, survey)
+                        self.along_regular::<S, V, N, 2>(simd, convex, first, run, beliefs, survey)
                     }
                     Some(convex) if links.are_regular(self.edges, variable, 3) => {
-                        self.along_regular::<S, V, N, 3>(simd, convex, first, length, beliefs, survey)
+                        self.along_regular::<S, V, N, 3>(simd, convex, first, run, beliefs, survey)
                     }
-                    _ => self.along_run::<S, V, N, SETS>(simd, first, length, room, survey),
+                    Some(convex) if links.are_regular(self.edges, variable, 4) => {
+                        self.along_regular::<S, V, N, 4>(simd, convex, first, run, beliefs, survey)
+                    }
+                    _ => {
+                        assert!(!run.has_partner, "only regular runs are paired");
+                        self.along_run::<S, V, N, SETS>(simd, first, length, room, survey)
+                    }
                 };
             }
         }
@@ -175,12 +193,18 @@ impl Sweep<'_> {
         simd: S,
         convex: SoleConvex<'_>,
         first: Visit<'_>,
-        length: usize,
+        run: Run,
         beliefs: &mut Vec<[V; N]>,
         survey: &mut Option<Survey<'_>>,
     ) -> f64 {
         let (start, is_forward, links) =
             (self.variables.start, first.direction == Direction::Forward, first.links.all);
+        let (length, width) = (run.length as usize, run.length as isize + 2);
+        let partner = (D <= MOST_PAIRED_DIRECTIONS && run.has_partner).then_some(if is_forward {
+            width
+        } else {
+            -width
+        });
         let run = RegularRun::<D> {
             convex,
             costs: self.costs,
@@ -197,13 +221,14 @@ impl Sweep<'_> {
         beliefs.resize(beliefs.len().max(length), row);
         if !is_forward {
             let beliefs = &mut beliefs[..if self.kept_share.is_some() { length } else { 0 }];
-            let bound = run.sweep::<S, V, N, false>(simd, beliefs);
+            let bound = run.sweep::<S, V, N, false>(simd, partner, beliefs);
             for (&belief, at) in beliefs.as_flattened().iter().zip(N * (first.variable - start)..) {
                 (kept * belief).store(self.costs, at);
             }
             return bound;
         }
-        let bound = run.sweep::<S, V, N, true>(simd, if survey.is_some() { beliefs } else { &mut [] });
+        let bound =
+            run.sweep::<S, V, N, true>(simd, partner, if survey.is_some() { beliefs } else { &mut [] });
         if let Some(survey) = survey {
             let first = Visit { links: Links { all: &links[D..2 * D], ahead: 0, behind: D }, ..first };
             for (steps, belief) in beliefs[..length].iter().enumerate() {
@@ -381,13 +406,53 @@ impl Sweep<'_> {
         lanes: &mut [f32],
         survey: &mut Survey<'_>,
     ) {
+        let (own, level) = (visit.variable - self.variables.start, level_of(belief));
+        let is_short = !SETS && belief.len() * V::LANES <= WORD_BITS;
+        let agreed = visit.convex.filter(|_| is_short).and_then(|_| self.label_behind(visit, survey.labels));
+        // Under a metric, a best label that the neighbours have stays the best. A branch spares the wait for their labels.
+        survey.labels[own] = match agreed {
+            Some(label) if bits_at_most(belief, level) >> label & 1 == 1 => label,
+            _ => self.rounded::<S, V, SETS>(simd, visit, belief, row, lanes, survey.labels),
+        };
+
+        let limit = level + V::all(simd, survey.margin);
+        if is_short {
+            return survey.candidates[own] = bits_at_most(belief, limit);
+        }
+        let start = first_word(self.rows, visit.variable) - first_word(self.rows, self.variables.start);
+        for (word, vectors) in survey.candidates[start..].iter_mut().zip(belief.chunks(WORD_BITS / V::LANES))
+        {
+            *word = bits_at_most(vectors, limit);
+        }
+    }
+
+    /// The label of the neighbours behind, if there are any and they have the same.
+    #[inline(always)]
+    fn label_behind(&self, visit: Visit<'_>, labels: &[u16]) -> Option<u16> {
+        let behind = &visit.links.all[visit.links.all.len() - visit.links.behind..];
+        let mut labels = behind.iter().map(|&link| labels[visit.own(link).other - self.variables.start]);
+        let label = labels.next()?;
+        labels.all(|other| other == label).then_some(label)
+    }
+
+    /// The position of the best label, given the `labels` of the neighbours behind.
+    #[inline(always)]
+    fn rounded<S: Simd, V: Vector<S>, const SETS: bool>(
+        &self,
+        simd: S,
+        visit: Visit<'_>,
+        belief: &[V],
+        row: &mut [V],
+        lanes: &mut [f32],
+        labels: &[u16],
+    ) -> u16 {
         let (first, Visit { variable, links, .. }) = (self.variables.start, visit);
         let stride = belief.len() * V::LANES;
         row.copy_from_slice(belief);
         for &link in &links.all[links.all.len() - links.behind..] {
             let link = visit.own(link);
             let cost = self.edge_costs.at(link.edge);
-            let chosen = usize::from(survey.labels[link.other - first]);
+            let chosen = usize::from(labels[link.other - first]);
             let entries = if SETS {
                 let entries = cost.row(Side::First, self.sets.label(link.other, chosen));
                 for (lane, &label) in lanes.iter_mut().zip(self.sets.listed(variable)) {
@@ -404,13 +469,6 @@ impl Sweep<'_> {
                     + ((weight * V::load(simd, entries, at)).lesser(far) - V::load(simd, message, at));
             }
         }
-        survey.labels[variable - first] = first_at_most(row, level_of(row)) as u16;
-
-        let limit = level_of(belief) + V::all(simd, survey.margin);
-        let candidates =
-            &mut survey.candidates[first_word(self.rows, variable) - first_word(self.rows, first)..];
-        for (word, vectors) in candidates.iter_mut().zip(belief.chunks(WORD_BITS / V::LANES)) {
-            *word = bits_at_most(vectors, limit);
-        }
+        first_at_most(row, level_of(row)) as u16
     }
 }

@@ -23,6 +23,9 @@ const COUNTED_ENTRIES: usize = 1 << 16;
 /// A cost up to this share of a function's largest is next to nothing.
 const NEARLY_FREE: f32 = 0.1;
 
+/// Later passes change little of a row, and skip the rest.
+const MOST_WHOLE_PASSES: usize = 5;
+
 /// What all functions keep, end to end.
 #[derive(Default)]
 pub(super) struct Pool {
@@ -188,7 +191,7 @@ impl Function {
     /// The work of sending a message along an edge and back, in about nanoseconds.
     pub(super) fn work(&self, stride: usize) -> f64 {
         let passes = match self.kernel {
-            Kernel::Passes { count, .. } => count as usize,
+            Kernel::Passes { count, .. } => (count as usize).min(MOST_WHOLE_PASSES),
             Kernel::Cyclic { count, .. } => count as usize + 2,
             Kernel::Repelling => 1,
             Kernel::Table { .. } => LEAST_ROWS + stride / LABELS_PER_ROW,

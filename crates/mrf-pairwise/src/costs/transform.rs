@@ -6,6 +6,8 @@ use super::{EdgeCost, EdgeCosts, Side};
 use crate::rows::LANES;
 use crate::vector::{FORBIDDEN, Vector, WORD_BITS, first_at_most, level_of};
 use mrf_simd::Simd;
+use std::hint::select_unpredictable;
+use std::ops::Range;
 
 /// Rows of more vectors than this are worked on only within their spans.
 const MOST_WHOLE_VECTORS: usize = 6;
@@ -40,10 +42,7 @@ impl SoleConvex<'_> {
     pub(crate) fn transform<S: Simd, V: Vector<S>>(&self, simd: S, weight: f32, row: &mut [V]) -> f32 {
         let level = level_of(row);
         let far = V::all(simd, weight * self.far).lesser(V::all(simd, self.cap));
-        run_passes(simd, row, self.passes, weight);
-        for vector in row {
-            *vector = (*vector - level).lesser(far);
-        }
+        convex_transform(simd, row, self.passes, weight, [level, far]);
         level.first()
     }
 }
@@ -63,13 +62,10 @@ impl EdgeCost<'_> {
         if let Kernel::Passes { first, count, .. } | Kernel::Cyclic { first, count, .. } =
             self.function.kernel
         {
-            // The passes keep the minimum, so it is found beside them and not after them.
-            run_passes(simd, row, &self.pool.passes[first as usize..][..count as usize], self.weight);
+            let passes = &self.pool.passes[first as usize..][..count as usize];
+            convex_transform(simd, row, passes, self.weight, [level, far]);
             if let Kernel::Cyclic { .. } = self.function.kernel {
                 self.wrap_around(simd, row, scratch);
-            }
-            for vector in row {
-                *vector = (*vector - level).lesser(far);
             }
             return level.first();
         }
@@ -179,6 +175,52 @@ impl EdgeCost<'_> {
             *vector = (V::all(simd, self.weight) * V::load(simd, equal, at)).lesser(second);
         }
     }
+}
+
+/// Runs the passes, takes off the row's `level`, and truncates at `far`.
+#[inline(always)]
+fn convex_transform<S: Simd, V: Vector<S>>(
+    simd: S,
+    row: &mut [V],
+    passes: &[Pass],
+    weight: f32,
+    [level, far]: [V; 2],
+) {
+    let is_long = row.len() > MOST_WHOLE_VECTORS;
+    // The passes keep the minimum, so in a short row it is found beside them and not before them.
+    if !is_long {
+        run_passes(simd, row, passes, weight);
+    }
+    for vector in &mut *row {
+        *vector = (*vector - level).lesser(far);
+    }
+    if is_long {
+        let single = passes.iter().take_while(|pass| pass.0 == 1).count();
+        let mut span = 0..row.len();
+        for &(_, cost) in &passes[..single] {
+            span = steepest_span(simd, row, span, V::all(simd, weight * cost));
+        }
+        run_passes(simd, row, &passes[single..], weight);
+    }
+}
+
+/// A pass by one label over a span of vectors. Returns those that it has changed, with their neighbours: elsewhere the row is
+/// nowhere steeper than this `cost`, and a later pass costs no less.
+#[inline(always)]
+fn steepest_span<S: Simd, V: Vector<S>>(simd: S, row: &mut [V], span: Range<usize>, cost: V) -> Range<usize> {
+    let padding = V::all(simd, FORBIDDEN);
+    let mut before = row.get(span.start.wrapping_sub(1)).copied().unwrap_or(padding);
+    let (mut first, mut last) = (usize::MAX, 0);
+    for at in span {
+        let (own, after) = (row[at], row.get(at + 1).copied().unwrap_or(padding));
+        let [lower, higher] = own.shifted(before, after, 1);
+        let offer = lower.lesser(higher) + cost;
+        let has_changed = offer.below(own) != 0;
+        first = first.min(select_unpredictable(has_changed, at, usize::MAX));
+        last = select_unpredictable(has_changed, at, last);
+        (row[at], before) = (own.lesser(offer), own);
+    }
+    if first == usize::MAX { 0..0 } else { first.saturating_sub(1)..row.len().min(last + 2) }
 }
 
 #[inline(always)]

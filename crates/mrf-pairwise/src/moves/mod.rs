@@ -10,7 +10,7 @@ mod mover;
 mod network;
 mod tallies;
 
-use crate::ascent::Notes;
+use crate::ascent::{Messages, Notes};
 use crate::costs::{EdgeCosts, Side};
 use crate::layout::split_among;
 use crate::ranks::{Ranks, Turn};
@@ -85,8 +85,14 @@ impl<'m> Labelling<'m> {
         self.work(takers)
     }
 
-    /// Expands each label over the variables that have it as a candidate, or without `notes` over all. Returns the work.
-    pub(crate) fn expand(&mut self, costs: &EdgeCosts, notes: Option<&Notes>, budget: &Budget) -> f64 {
+    /// Expands each label over the variables that have it as a candidate, or without a `guide` over all. Returns the work.
+    pub(crate) fn expand(
+        &mut self,
+        costs: &EdgeCosts,
+        guide: Option<(&Notes, &Messages)>,
+        budget: &Budget,
+    ) -> f64 {
+        let (notes, messages) = guide.unzip();
         self.rounds += 1;
         let mut labels = std::mem::take(&mut self.labels);
         let takers = self.ranks.move_in_turns(&mut labels, |labels, variables| {
@@ -96,6 +102,7 @@ impl<'m> Labelling<'m> {
             let parts = split_among(&blocks, labels, |variable| variable).into_par_iter().with_max_len(1);
             let expand = |(labels, block): (&mut [u16], &Range<usize>)| {
                 let mut mover = Mover::new(self.pairwise, block.clone(), &around, costs, self.unit);
+                mover.messages = messages;
                 mover.multilevel = notes.is_none().then_some(self.rounds as u32);
                 mover.expand(labels, notes, budget)
             };

@@ -2,7 +2,7 @@
 
 use super::network::{MOST_CAPACITY, Network};
 use super::tallies::{Change, Tallies};
-use crate::ascent::Notes;
+use crate::ascent::{Messages, Notes};
 use crate::costs::{EdgeCosts, Side};
 use max_flow::Edge;
 use mrf_bounds::{Neighbour, Pairwise};
@@ -15,6 +15,9 @@ const OUTSIDE: u32 = u32::MAX;
 const OFFER_BYTES: usize = 2 * size_of::<Offer>();
 /// So many offers need no room in the budget, which is asked again after as many more.
 const FREE_OFFERS: usize = 1 << 12;
+
+/// Most terminals cancel under the messages, but for this much rounding. Each that is left would be a root of the search.
+const MESSAGE_NOISE: f32 = 1e-5;
 
 /// A label for a variable, which is counted from the start of its block.
 #[derive(Clone, Copy)]
@@ -47,6 +50,8 @@ pub(crate) struct Mover<'a> {
     tallies: Option<Tallies<'a>>,
     /// From costs to capacities.
     per_cost: f64,
+    /// They are nearly a maximum flow for any move.
+    pub(crate) messages: Option<&'a Messages>,
     /// If the cuts are multilevel ones: their seed.
     pub(crate) multilevel: Option<u32>,
 }
@@ -70,6 +75,7 @@ impl<'a> Mover<'a> {
             network: Network::default(),
             tallies: (!pairwise.edges().cliques().is_empty()).then(|| Tallies::new(pairwise, around)),
             per_cost,
+            messages: None,
             multilevel: None,
         }
     }
@@ -198,6 +204,7 @@ impl<'a> Mover<'a> {
         }
         let sets = self.pairwise.sets();
         let Network { mut terminals, mut edges } = std::mem::take(&mut self.network);
+        let noise = if self.messages.is_some() { MESSAGE_NOISE } else { 0.0 };
         edges.clear();
         terminals.clear();
         for (node, &Offer { own, position }) in offers.iter().enumerate() {
@@ -221,12 +228,25 @@ impl<'a> Mover<'a> {
                     };
                     let other_new = sets.label(other, usize::from(offer.position));
                     let (other_alone, both) = (cost.of(side, old, other_new), cost.of(side, new, other_new));
-                    // Each variable pays as near half of what both moving costs as leaves the arcs no negative rest.
+                    // Each variable pays as near its part of what both moving costs as leaves the arcs no negative rest.
+                    // That part is what the edge's message says, or else a half.
                     let (least, most) = (both - other_alone, own_alone - neither);
                     if least >= most {
                         return change += 0.5 * (least + most);
                     }
-                    let share = (0.5 * (both - neither)).clamp(least, most);
+                    let wanted = match self.messages {
+                        None => 0.5 * (both - neither),
+                        Some(messages) if other > variable => {
+                            messages.row(edge)[positions[1]] - messages.row(edge)[positions[0]]
+                        }
+                        Some(messages) => {
+                            let row = messages.row(edge);
+                            both - neither
+                                - (row[usize::from(offer.position)]
+                                    - row[usize::from(self.label(labels, other))])
+                        }
+                    };
+                    let share = wanted.clamp(least, most);
                     change += share;
                     if other > variable {
                         let to = self.node(other) as usize;
@@ -239,7 +259,7 @@ impl<'a> Mover<'a> {
                     }
                 },
             );
-            terminals.push([change, 0.0]);
+            terminals.push([if change.abs() < noise { 0.0 } else { change }, 0.0]);
         }
         self.network = Network { terminals, edges };
         if let Some(tallies) = &mut self.tallies {

@@ -1,6 +1,7 @@
 //! The rows and arcs of a patch, with duals from the messages and flows from an optimal plan for the masses.
 
-use super::patch::{Arc, Node, Patch, Row, Shape};
+use super::lists::{Arc, Row};
+use super::patch::{EMPTY_INDICES, Node, Patch, Shape};
 use super::working_set::WorkingSet;
 use crate::ascent::{Ascent, Messages, PriceRange};
 use crate::costs::{EdgeCost, EdgeCosts, Kernel, Side};
@@ -301,10 +302,10 @@ impl<'a> Builder<'a> {
     /// Adds the drafts to the patch, for the message of this number and the `other` variable. A row with nothing but one mass has its dual at a limit of the box.
     fn commit(&mut self, message: usize, other: usize, highest_dual: f32) {
         let Self { patch, set, rows, arcs, .. } = self;
-        let empty_index = patch.anchors.len();
         let others_patch = set.patch_of(other);
         patch.make_room(rows.len(), arcs.len());
         for row in &mut *rows {
+            let empty_index = patch.anchors.len() + patch.rows.len() % EMPTY_INDICES;
             let summands = row.arcs + u32::from(row.plus.is_some()) + u32::from(row.minus.is_some());
             let plus = row.plus.map_or(empty_index, |entry| entry - patch.first_entry);
             if summands == 1 {
@@ -318,7 +319,7 @@ impl<'a> Builder<'a> {
                 Some(index) if others_patch == self.number => index,
                 Some(index) => {
                     patch.copies.push([others_patch as u32, index as u32]);
-                    empty_index + patch.copies.len()
+                    patch.anchors.len() + EMPTY_INDICES + patch.copies.len() - 1
                 }
             };
             let start = self.messages.rows.of_edge(message);
@@ -329,10 +330,8 @@ impl<'a> Builder<'a> {
             patch.rows.push(Row { plus: plus as u32, minus: minus as u32, anchor, highest_dual, step });
         }
         let number = |row: u32| rows[row as usize].number;
-        patch.arcs.extend(arcs.drain(..).map(|arc| Arc {
-            tail: number(arc.tail),
-            head: number(arc.head),
-            ..arc
-        }));
+        for arc in arcs.drain(..) {
+            patch.arcs.push(Arc { tail: number(arc.tail), head: number(arc.head), ..arc });
+        }
     }
 }

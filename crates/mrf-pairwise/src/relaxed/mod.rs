@@ -12,7 +12,9 @@
 //! Source of the iteration: Lu and Yang (2024), "Restarted Halpern PDHG for linear programming".
 
 mod builder;
+mod lists;
 mod patch;
+mod steps;
 mod working_set;
 
 use crate::ascent::{Ascent, Messages};
@@ -26,6 +28,7 @@ use mrf_stop::Stop;
 use patch::Patch;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use steps::Iteration;
 use working_set::{Thinning, WorkingSet};
 
 /// An epoch has this many iterations, or this share of all so far if that is more.
@@ -39,7 +42,7 @@ const MOST_WEIGHT: f64 = 1e3;
 /// How often the candidates are halved to fit into memory.
 const MOST_THINNING: u32 = 6;
 /// Setting up a network and pricing its point take about as long as this many iterations.
-const BUILDING_ITERATIONS: f64 = 30.0;
+const BUILDING_ITERATIONS: f64 = 45.0;
 /// The iterations between two looks at the stop signal, on which all ranks must agree.
 const POLL_INTERVAL: usize = 8;
 
@@ -162,10 +165,11 @@ impl Relaxed {
 
 /// One step on the masses and then one on the duals. Patches hear of each other in between.
 fn iterate(patches: &mut [Patch], ranks: Ranks<'_>, set: &WorkingSet, weight: f32, blend: Blend) {
+    let iteration = Iteration { weight, blend };
     share_adjoints(patches, ranks);
-    patches.par_iter_mut().for_each(|patch| patch.step_masses(weight, blend));
+    patches.par_iter_mut().for_each(|patch| patch.step_masses(iteration));
     share_masses(patches, ranks, set);
-    patches.par_iter_mut().for_each(|patch| patch.step_duals(weight, blend));
+    patches.par_iter_mut().for_each(|patch| patch.step_duals(iteration));
 }
 
 /// The patch that stands in for the next rank's first variables, if there is such a rank.

@@ -2,60 +2,34 @@
 //!
 //! The Lagrangian is `<costs, x> + sum cost f + sum dual (x[plus] - x[minus] - flow out + flow in)`.
 
-use mrf_pdhg::{Blend, SquaredDistances};
+use super::lists::{Arcs, Rows, grow};
+use super::steps::{ARC_STEP, Iteration, positive_part};
+use mrf_pdhg::SquaredDistances;
+use mrf_simd::{Level, dispatch};
 use std::ops::Range;
-
-/// An arc lies in two rows.
-const ARC_STEP: f32 = 0.5;
 
 /// The rows between two turns from arcs to rows. They stay in the cache meanwhile.
 const ROWS_AT_ONCE: usize = 1 << 10;
 
 /// The work of an iteration for each variable, entry, and row or arc, in about nanoseconds.
-const NODE_WORK: usize = 20;
-const ENTRY_WORK: usize = 4;
-const ROW_OR_ARC_WORK: usize = 3;
+const NODE_WORK: usize = 12;
+const ENTRY_WORK: usize = 3;
+const ROW_OR_ARC_WORK: usize = 2;
 
 /// An entry has a cost, an anchor, a mass, its part of `A^T y` and a reflected mass.
 const ENTRY_BYTES: usize = 5 * size_of::<f32>();
 /// A copy has its origin, its part of `A^T y` and a reflected mass.
 const COPY_BYTES: usize = size_of::<[u32; 2]>() + 2 * size_of::<f32>();
-/// Beside itself, a row has a place of 64 bits and a state.
-const ROW_BYTES: usize = size_of::<u64>() + size_of::<RowState>();
-
-#[inline(always)]
-fn blended(blend: Blend, stepped: f32, now: f32, anchor: f32) -> f32 {
-    blend.stepped * stepped + blend.current * now + blend.anchor * anchor
-}
+/// What changes of a row is its dual and its inflow. It also has a place of 64 bits.
+const STATE_BYTES: usize = 2 * size_of::<f32>();
+const ROW_BYTES: usize = size_of::<u64>() + STATE_BYTES;
+/// The indices without a mass. Rows take turns with them, since adding to one place again and again would wait for each sum.
+pub(super) const EMPTY_INDICES: usize = 8;
 
 /// A variable that is not fixed.
 pub(super) struct Node {
     pub(super) entries: Range<u32>,
     pub(super) step: f32,
-}
-
-pub(super) struct Row {
-    /// The indices of the masses that enter and leave here.
-    pub(super) plus: u32,
-    pub(super) minus: u32,
-    pub(super) anchor: f32,
-    pub(super) highest_dual: f32,
-    pub(super) step: f32,
-}
-
-pub(super) struct Arc {
-    pub(super) tail: u32,
-    pub(super) head: u32,
-    pub(super) cost: f32,
-    pub(super) anchor: f32,
-}
-
-/// What changes of a row. It lies apart, since an iteration takes as long as its reads and writes.
-#[derive(Clone, Copy)]
-struct RowState {
-    dual: f32,
-    /// The reflected flow in, less that out.
-    inflow: f32,
 }
 
 /// The arcs of some edges of one shape, and the rows that they join.
@@ -76,7 +50,7 @@ pub(super) enum Shape {
     Pairs,
 }
 
-/// An *index* is one of the patch's entries, or the next one, which has no mass, or a copy of a later patch's entry.
+/// An *index* is one of the patch's entries, or one of the next few, which have no mass, or a copy of a later patch's entry.
 #[derive(Default)]
 pub(super) struct Patch {
     pub(super) first_entry: usize,
@@ -87,13 +61,15 @@ pub(super) struct Patch {
     masses: Vec<f32>,
     /// Per copy: its patch and its index there.
     pub(super) copies: Vec<[u32; 2]>,
-    pub(super) rows: Vec<Row>,
+    pub(super) rows: Rows,
     /// Per row: the place in the messages that its dual is, counted from 1.
     pub(super) places: Vec<Option<std::num::NonZeroUsize>>,
     /// The places that are prices, with what they have beyond their duals.
     pub(super) least_prices: Vec<(usize, f32)>,
-    states: Vec<RowState>,
-    pub(super) arcs: Vec<Arc>,
+    duals: Vec<f32>,
+    /// Per row: the reflected flow in, less that out.
+    inflows: Vec<f32>,
+    pub(super) arcs: Arcs,
     flows: Vec<f32>,
     /// That of the run that is being built.
     shape: Shape,
@@ -101,7 +77,7 @@ pub(super) struct Patch {
     /// Per index: the sum of the duals at it, and twice the last step's mass less the mass before.
     adjoints: Vec<f32>,
     reflected: Vec<f32>,
-    stepped: Vec<f32>,
+    scratch: Vec<f32>,
 }
 
 impl Patch {
@@ -132,20 +108,22 @@ impl Patch {
         self.places.shrink_to_fit();
         self.arcs.shrink_to_fit();
         self.masses = self.anchors.clone();
-        self.flows = self.arcs.iter().map(|arc| arc.anchor).collect();
-        self.states = self.rows.iter().map(|row| RowState { dual: row.anchor, inflow: 0.0 }).collect();
-        let indices = self.masses.len() + 1 + self.copies.len();
+        self.flows = self.arcs.anchors().to_vec();
+        (self.duals, self.inflows) = (self.rows.anchors().to_vec(), vec![0.0; self.rows.len()]);
+        let most_entries = self.nodes.iter().map(|node| node.entries.len()).max().unwrap_or(0);
+        self.scratch = vec![0.0; most_entries.next_multiple_of(8)];
+        let indices = self.masses.len() + EMPTY_INDICES + self.copies.len();
         self.adjoints = vec![0.0; indices];
         self.reflected = vec![0.0; indices];
-        for row in &self.rows {
-            self.adjoints[row.plus as usize] += row.anchor;
-            self.adjoints[row.minus as usize] -= row.anchor;
+        for (&[plus, minus], dual) in self.rows.ends.iter().zip(&self.duals) {
+            self.adjoints[plus as usize] += dual;
+            self.adjoints[minus as usize] -= dual;
         }
     }
 
     /// Its size when it is prepared.
     pub(super) fn bytes(&self) -> usize {
-        let lists = size_of_val(&self.nodes[..]) + size_of_val(&self.rows[..]) + size_of_val(&self.arcs[..]);
+        let lists = size_of_val(&self.nodes[..]) + self.rows.bytes() + self.arcs.bytes();
         lists
             + ENTRY_BYTES * self.anchors.len()
             + COPY_BYTES * self.copies.len()
@@ -154,32 +132,27 @@ impl Patch {
             + size_of::<f32>() * self.arcs.len()
     }
 
-    /// For so many more rows and arcs. Lists that doubled would need much more of a tight budget.
+    /// For so many more rows and arcs.
     pub(super) fn make_room(&mut self, rows: usize, arcs: usize) {
-        fn grow<T>(list: &mut Vec<T>, more: usize) {
-            if list.capacity() - list.len() < more {
-                list.reserve_exact(more.max(list.len() / 2));
-            }
-        }
-        grow(&mut self.rows, rows);
+        self.rows.grow(rows);
         grow(&mut self.places, rows);
-        grow(&mut self.arcs, arcs);
+        self.arcs.grow(arcs);
     }
 
     /// What it can take beyond its [`bytes`](Self::bytes) while it is built: the spare room of each list, and the old copy of one that moves.
     pub(super) fn growing_bytes(&self) -> usize {
-        let lists = [size_of_val(&self.rows[..]), size_of_val(&self.places[..]), size_of_val(&self.arcs[..])];
+        let lists = [self.rows.bytes(), size_of_val(&self.places[..]), self.arcs.bytes()];
         let doubling = size_of_val(&self.nodes[..]) + size_of_val(&self.copies[..]);
-        let unmade = size_of::<RowState>() * self.rows.len() + size_of::<f32>() * self.arcs.len();
+        let unmade = STATE_BYTES * self.rows.len() + size_of::<f32>() * self.arcs.len();
         lists.iter().sum::<usize>() / 2 + lists[0].max(lists[2]) + 2 * doubling - unmade
     }
 
     /// The bytes that an iteration reads and writes.
     pub(super) fn traffic(&self) -> usize {
-        let lists = size_of_val(&self.nodes[..]) + size_of_val(&self.rows[..]) + size_of_val(&self.arcs[..]);
+        let lists = size_of_val(&self.nodes[..]) + self.rows.bytes() + self.arcs.bytes();
         lists
             + 2 * ENTRY_BYTES * self.masses.len()
-            + 2 * (size_of_val(&self.states[..]) + size_of_val(&self.flows[..]))
+            + 2 * (STATE_BYTES * self.rows.len() + size_of_val(&self.flows[..]))
     }
 
     /// The work of an iteration, in about nanoseconds.
@@ -190,64 +163,25 @@ impl Patch {
     }
 
     /// A projected gradient step on each variable's distribution.
-    pub(super) fn step_masses(&mut self, weight: f32, blend: Blend) {
-        for node in &self.nodes {
-            let range = node.entries.start as usize..node.entries.end as usize;
-            let step = node.step / weight;
-            let masses = &mut self.masses[range.clone()];
-            let reflected = &mut self.reflected[range.clone()];
-            let slopes = self.costs[range.clone()]
-                .iter()
-                .zip(&self.adjoints[range.clone()])
-                .map(|(cost, adjoint)| cost + adjoint);
-            self.stepped.clear();
-            self.stepped.extend(masses.iter().zip(slopes).map(|(mass, slope)| mass - step * slope));
-            let level = simplex_level(&mut self.stepped);
-            let points = self.stepped.iter().zip(&self.anchors[range]);
-            for ((mass, reflected), (&stepped, &anchor)) in masses.iter_mut().zip(reflected).zip(points) {
-                let stepped = positive_part(stepped - level);
-                *reflected = 2.0 * stepped - *mass;
-                *mass = blended(blend, stepped, *mass, anchor);
-            }
-        }
+    pub(super) fn step_masses(&mut self, iteration: Iteration) {
+        dispatch!(Level::new(), simd => for node in &self.nodes {
+            let own = node.entries.start as usize..node.entries.end as usize;
+            let fixed = [&self.costs[own.clone()], &self.adjoints[own.clone()], &self.anchors[own.clone()]];
+            let changing = [&mut self.masses[own.clone()], &mut self.reflected[own], &mut self.scratch[..]];
+            iteration.step_masses(simd, node.step, fixed, changing);
+        });
     }
 
     /// A step on the flows, and then one on the duals.
-    pub(super) fn step_duals(&mut self, weight: f32, blend: Blend) {
+    pub(super) fn step_duals(&mut self, iteration: Iteration) {
         mrf_stop::count(self.work() as usize);
-        let Self { rows, states, arcs, flows, adjoints, reflected, runs, .. } = self;
-        let step = ARC_STEP / weight;
-        let empty_index = self.masses.len();
+        let Self { rows, duals, inflows, arcs, flows, adjoints, reflected, runs, .. } = self;
         adjoints.fill(0.0);
-        for Run { arcs: own_arcs, rows: own_rows, shape } in &*runs {
-            let most_backflow = if *shape == Shape::Chain { f32::INFINITY } else { 0.0 };
-            for (arc, flow) in arcs[own_arcs.clone()].iter().zip(&mut flows[own_arcs.clone()]) {
-                let tail = arc.tail as usize;
-                let head = arc.head as usize;
-                let pushed = *flow + step * (states[tail].dual - states[head].dual);
-                let toll = step * arc.cost;
-                let stepped =
-                    positive_part(pushed - toll) - lesser(positive_part(-pushed - toll), most_backflow);
-                states[tail].inflow -= 2.0 * stepped - *flow;
-                states[head].inflow += 2.0 * stepped - *flow;
-                *flow = blended(blend, stepped, *flow, arc.anchor);
-            }
-            for (row, RowState { dual, inflow }) in
-                rows[own_rows.clone()].iter().zip(&mut states[own_rows.clone()])
-            {
-                let plus = row.plus as usize;
-                let minus = row.minus as usize;
-                let excess = reflected[plus] - reflected[minus] + std::mem::take(inflow);
-                let stepped = lesser(positive_part(*dual + weight * row.step * excess), row.highest_dual);
-                *dual = blended(blend, stepped, *dual, row.anchor);
-                if plus != empty_index {
-                    adjoints[plus] += *dual;
-                }
-                if minus != empty_index {
-                    adjoints[minus] -= *dual;
-                }
-            }
-        }
+        dispatch!(Level::new(), simd => for run in &*runs {
+            let most_backflow = if run.shape == Shape::Chain { f32::INFINITY } else { 0.0 };
+            iteration.step_flows(simd, (arcs, run.arcs.clone(), most_backflow), duals, flows, inflows);
+            iteration.step_duals((rows, run.rows.clone()), reflected, [duals, inflows, adjoints]);
+        });
     }
 
     /// Makes the iterate the anchor. Returns how far that is from the last.
@@ -255,14 +189,15 @@ impl Patch {
         let moved = |anchor: &mut f32, now: f32, step: f32| {
             f64::from((now - std::mem::replace(anchor, now)).powi(2) / step)
         };
-        let arcs = self.arcs.iter_mut().zip(&self.flows);
-        let mut primal: f64 = arcs.map(|(arc, &flow)| moved(&mut arc.anchor, flow, ARC_STEP)).sum();
+        let arcs = self.arcs.values[0].iter_mut().zip(&self.flows);
+        let mut primal: f64 = arcs.map(|(anchor, &flow)| moved(anchor, flow, ARC_STEP)).sum();
         for node in &self.nodes {
             let entries = node.entries.start as usize..node.entries.end as usize;
             primal += entries.map(|at| moved(&mut self.anchors[at], self.masses[at], node.step)).sum::<f64>();
         }
-        let rows = self.rows.iter_mut().zip(&self.states);
-        let dual = rows.map(|(row, state)| moved(&mut row.anchor, state.dual, row.step)).sum();
+        let [anchors, _, steps] = &mut self.rows.values;
+        let rows = anchors.iter_mut().zip(&self.duals).zip(steps);
+        let dual = rows.map(|((anchor, &dual), step)| moved(anchor, dual, *step)).sum();
         SquaredDistances { primal, dual }
     }
 
@@ -276,18 +211,17 @@ impl Patch {
             let least = entries.clone().map(slope).fold(f32::INFINITY, f32::min);
             gap += f64::from(entries.map(|at| self.masses[at] * (slope(at) - least)).sum::<f32>());
         }
-        for (arc, &flow) in self.arcs.iter().zip(&self.flows) {
-            let tail = arc.tail as usize;
-            let head = arc.head as usize;
-            let drop = self.states[tail].dual - self.states[head].dual;
-            gap += f64::from((arc.cost * flow.abs() - drop * flow).abs());
-            self.states[tail].inflow -= flow;
-            self.states[head].inflow += flow;
+        for ((ends, cost), &flow) in self.arcs.ends.iter().zip(&self.arcs.values[1]).zip(&self.flows) {
+            let [tail, head] = ends.map(|end| end as usize);
+            gap += f64::from((cost * flow.abs() - (self.duals[tail] - self.duals[head]) * flow).abs());
+            self.inflows[tail] -= flow;
+            self.inflows[head] += flow;
         }
-        for (row, state) in self.rows.iter().zip(&self.states) {
-            let excess =
-                self.reflected[row.plus as usize] - self.reflected[row.minus as usize] + state.inflow;
-            gap += f64::from(row.highest_dual * positive_part(excess) - state.dual * excess);
+        for (row, (&[plus, minus], highest_dual)) in
+            self.rows.ends.iter().zip(&self.rows.values[1]).enumerate()
+        {
+            let excess = self.reflected[plus as usize] - self.reflected[minus as usize] + self.inflows[row];
+            gap += f64::from(highest_dual * positive_part(excess) - self.duals[row] * excess);
         }
         gap
     }
@@ -295,9 +229,9 @@ impl Patch {
     /// Writes its part of all entries' masses, and of all messages.
     pub(super) fn write(self, masses: &mut [f32], messages: &mut [f32]) {
         masses[self.first_entry..][..self.masses.len()].copy_from_slice(&self.masses);
-        for (state, place) in self.states.iter().zip(self.places) {
+        for (&dual, place) in self.duals.iter().zip(self.places) {
             if let Some(place) = place {
-                messages[place.get() - 1] = state.dual;
+                messages[place.get() - 1] = dual;
             }
         }
         self.least_prices.into_iter().for_each(|(place, least)| messages[place] += least);
@@ -338,45 +272,8 @@ fn for_each_copy(mut patches: &mut [Patch], mut visit: impl FnMut(&mut Patch, us
         next += 1;
         for at in 0..own.copies.len() {
             let [patch, index] = own.copies[at];
-            let copy = own.masses.len() + 1 + at;
+            let copy = own.masses.len() + EMPTY_INDICES + at;
             visit(own, copy, &mut patches[patch as usize - next], index as usize);
         }
-    }
-}
-
-/// Unlike `f32::min`, it is one instruction.
-#[inline(always)]
-fn lesser(a: f32, b: f32) -> f32 {
-    if a < b { a } else { b }
-}
-
-#[inline(always)]
-fn positive_part(value: f32) -> f32 {
-    if value > 0.0 { value } else { 0.0 }
-}
-
-/// Shifts the values so that the largest is 0, and returns the level above which they add up to 1, by Michelot's
-/// method.
-#[inline(always)]
-fn simplex_level(values: &mut [f32]) -> f32 {
-    let largest =
-        values.iter().fold(f32::MIN, |largest, &value| if value > largest { value } else { largest });
-    for value in values.iter_mut() {
-        *value -= largest;
-    }
-    let mut level = -1.0;
-    let mut earlier_count = u32::MAX;
-    loop {
-        let mut sum = 0.0;
-        let mut count = 0;
-        for &value in &*values {
-            sum += if value > level { value } else { 0.0 };
-            count += u32::from(value > level);
-        }
-        if count >= earlier_count || count <= 1 {
-            return if count <= 1 { -1.0 } else { level };
-        }
-        level = (sum - 1.0) / count as f32;
-        earlier_count = count;
     }
 }

@@ -12,7 +12,9 @@ use std::time::Duration;
 
 /// The stack of each thread, with room for the recursion of the exact search.
 pub(crate) const SEARCH_STACK: usize = 64 << 20;
-/// That of a run without one. The system keeps such a stack for the next run, which saves a small model half its time.
+/// That of a run whose searches are short, and that of one without any. The system keeps such a stack for the next run, which saves
+/// a small model half its time.
+pub(crate) const LOCAL_SEARCH_STACK: usize = 32 << 20;
 pub(crate) const PLAIN_STACK: usize = 8 << 20;
 /// Short enough that no limit is overrun by much, and long enough to cost no time.
 const TICK: Duration = Duration::from_millis(10);

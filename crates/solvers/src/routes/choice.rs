@@ -9,6 +9,8 @@ use std::sync::Arc;
 
 /// With more than two labels, a model with fewer in all is solved as quickly by the general routes, and in `f64`.
 const FEWEST_LABELS: usize = 1 << 14;
+/// The same for a grid whose edges share a function, which the compact route sets up much sooner.
+const FEWEST_GRID_LABELS: usize = 1 << 10;
 
 const FORCED: &str = "it was forced";
 /// A pass over a forest has a value for every label. With more in all, label sets are left to the compact route.
@@ -182,7 +184,8 @@ fn view(model: &Model, route: Route) -> Result<Pairwise<'_>, &'static str> {
 
 /// The same, unless a general route would be as fast.
 fn worthwhile_view(model: &Model, route: Route) -> Result<Pairwise<'_>, &'static str> {
-    if route == Route::Compact && label_total(model) < FEWEST_LABELS {
+    let fewest = if grid(model).is_some() { FEWEST_GRID_LABELS } else { FEWEST_LABELS };
+    if route == Route::Compact && label_total(model) < fewest {
         return Err("the model is small");
     }
     view(model, route)

@@ -10,7 +10,7 @@ use crate::driver::{Driver, Ending, Engine, Frame, Monitor, memory};
 use crate::{Bounds, Error, Route, Settings, Solution, Step};
 use mrf_bounds::{Certificate, Claims, EdgeMessages, OneSided, Pairwise, Shifted};
 use mrf_core::SolverState;
-use mrf_core::plumbing::{Sizes, grid, stored_unaries};
+use mrf_core::plumbing::{Sizes, grid, is_full_grid, stored_unaries};
 use mrf_dual::{Graph, Survey};
 use mrf_pairwise::{Convex, GridCut, JumpMoves, ManyLabels, MinCut, WarmStart};
 use mrf_search::Incumbent;
@@ -30,6 +30,8 @@ const HARMLESS_OFFSETS: f64 = 64.0;
 const FINEST_START: f64 = 1e-6;
 /// With at most this many edges times labels, local search may build the factor graph at the default effort.
 const SMALL_MODEL: f64 = 5e5;
+/// No elimination has a table of more than 2 to this power entries.
+const WIDEST_BITS: f64 = 32.0;
 const NEEDS_GRAPH: &str = "clusters and the exact search need a factor graph";
 
 /// `pairwise` is that of `shifted`, from which no offsets have been taken unless its edges had constants.
@@ -239,6 +241,16 @@ impl<'a> Compact<'a> {
         !self.pairwise.is_shared() && self.pairwise.edges().cliques().is_empty()
     }
 
+    /// Whether the model is a grid that elimination could not take. Finding that out by an order
+    /// takes longer than solving a small one.
+    fn is_wide_grid(&self) -> bool {
+        let (model, edges) = (self.pairwise.model(), self.pairwise.edges());
+        let width = edges.longest_edge().min(edges.variables() / edges.longest_edge().max(1));
+        is_full_grid(model)
+            && !self.pairwise.forbids_labels()
+            && (width as f64) * (edges.labels() as f64).log2() > WIDEST_BITS
+    }
+
     /// The general primal-dual method is then 1.5 times as fast, and far faster on repelling edges with many labels.
     fn is_loose(&self) -> bool {
         let fits =
@@ -328,7 +340,7 @@ impl Minimizer for Compact<'_> {
     }
 
     fn eliminate(&mut self, passes: f64, monitor: &Monitor<'_>) {
-        if self.has_plain_model() {
+        if self.has_plain_model() && !self.is_wide_grid() {
             eliminate(&mut self.certificate, passes, 0.0, monitor);
         }
     }
