@@ -162,9 +162,11 @@ impl Segment {
         {
             own[len..].copy_from_slice(&next[..len]);
         }
-        // A tuple lies in two constraints, and a constraint holds K tuples and one label.
+        // A message's step is one over the squared norm of the constraints in its direction. Where messages add up to 0, rows and
+        // columns are orthogonal, and it is K / 2 + 1. Their mean moves all tuples and no variable's masses, so there it is K.
         let tuple_step = -0.5 / steps.weight;
-        let row_step = steps.weight / (K + 1) as f32;
+        let row_step = steps.weight / (0.5 * K as f32 + 1.0);
+        let of_total = (steps.weight / K as f32 / row_step - 1.0) / K as f32;
         for Edges { stride, tuples, messages, exists, sent } in &mut self.edges {
             for (vector, (messages, exists)) in messages.chunks_exact_mut(2 * K).zip(&*exists).enumerate() {
                 let (tuples, next) = tuples[vector * K * K..].split_at_mut(K * K);
@@ -191,12 +193,17 @@ impl Segment {
                     sums[0][a] = row_sum;
                 }
                 sums[1] = column_sums;
+                let mut surplus = f32x16::splat(simd, -1.0);
+                for sum in column_sums {
+                    surplus += sum;
+                }
                 let step = load(simd, exists) * row_step;
                 for label in 0..K {
                     let place = 2 * len * label + LANES * vector;
                     for (side, place) in [place, place + *stride].into_iter().enumerate() {
                         let message = &mut messages[side * K + label];
-                        let excess = sums[side][label] - load_at(simd, &self.reflected, place);
+                        let excess = surplus.mul_add(of_total, sums[side][label])
+                            - load_at(simd, &self.reflected, place);
                         message.advance(simd, excess.mul_add(step, load(simd, &message.now)), steps.blend);
                     }
                     sent[place + *stride..][..LANES].copy_from_slice(&messages[K + label].now.0);

@@ -41,7 +41,7 @@ pub(super) struct Auto<'g> {
 impl<'g> Auto<'g> {
     pub(super) fn new(
         graph: &'g Graph<'g>,
-        start: SolverState,
+        mut start: SolverState,
         settings: &Settings,
         route: Option<(Route, &str)>,
         monitor: Option<&'g Monitor<'g>>,
@@ -56,6 +56,12 @@ impl<'g> Auto<'g> {
             active: idle,
             has_ended: false,
         };
+        let may_skip_ascent =
+            route == Route::DenseGrid && settings.route.is_none() && pays_on_whole_grid(graph);
+        if may_skip_ascent && let Some(method) = DenseGridSteps::new(graph, &mut start.messages, auto.goal) {
+            auto.begin(Active::DenseGrid(Box::new(method)), reason);
+            return auto;
+        }
         let room = (route == Route::RoofDuality).then(|| graph.budget().try_hold(RoofDuality::bytes(graph)));
         if let Some(None) = room {
             graph.budget().note("block ascent ran in place of a maximum flow");

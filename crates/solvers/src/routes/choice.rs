@@ -12,6 +12,8 @@ const FEWEST_LABELS: usize = 1 << 14;
 /// The same for a grid whose edges share a function, which the compact route sets up much sooner.
 const FEWEST_GRID_LABELS: usize = 1 << 10;
 
+/// The reason for a hand-over after which block ascent has nothing to add.
+pub(super) const LOOSE_ALL_OVER: &str = "the relaxation is loose all over, and many edges do not attract";
 const FORCED: &str = "it was forced";
 /// A pass over a forest has a value for every label. With more in all, label sets are left to the compact route.
 const MOST_SPARSE_LABELS: usize = 1 << 22;
@@ -135,6 +137,9 @@ pub(crate) fn choose<'m>(
                 _ => compact,
             };
             Choice { route, reason: merit(route).into(), pairwise: Some(pairwise), convex }
+        }
+        Err(LOOSE_ALL_OVER) if general == Route::BlockAscent => {
+            Choice { route: Route::DenseGrid, reason: LOOSE_ALL_OVER.into(), pairwise: None, convex: None }
         }
         Err(why) => Choice {
             route: general,

@@ -1,6 +1,6 @@
 //! The routes that keep one message per edge. They never build a factor graph.
 
-use super::choice::Choice;
+use super::choice::{Choice, LOOSE_ALL_OVER};
 use super::counts;
 use crate::api::points::{CompactPoints, Points, Start, has_fitting_points, is_fractional, state_of};
 use crate::api::progress::Snapshot;
@@ -173,7 +173,7 @@ pub(super) fn solve(
         // The state that is handed over is as large again as a general route's own.
         if memory::require(budget, 2 * memory::general_bytes(model, settings)).is_ok() {
             let why = if engine.is_loose() {
-                "the relaxation is loose all over, and many edges do not attract"
+                LOOSE_ALL_OVER
             } else if engine.is_exhausted {
                 "the rest of the gap needs double precision"
             } else {
