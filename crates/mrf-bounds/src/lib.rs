@@ -63,8 +63,8 @@ pub use mean_field::MeanCosts;
 pub use message_places::MessagePlaces;
 pub use normalizer::{Coverage, Normalizer};
 pub use pairwise::{
-    Clique, Cliques, EdgeMessages, Edges, LabelSets, Line, Member, MessageLayout, NarrowMessages, Neighbour,
-    OneSided, Pairwise, Refusal, Sender, Sent, SparsePoint,
+    Clique, Cliques, EdgeMessages, Edges, Edit, Evaluation, LabelSets, Line, Member, MessageLayout,
+    NarrowMessages, Neighbour, OneSided, Pairwise, Patched, Refusal, Sender, Sent, SparsePoint, members,
 };
 pub use primal::{
     FactorSolver, Fraction, MASS_UNITS, MovedMass, PointValue, Repair, primal_value, project_nodes,

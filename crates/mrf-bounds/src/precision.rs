@@ -33,6 +33,11 @@ impl Precision {
         }
     }
 
+    /// With further costs, which are integers or not.
+    pub(crate) fn and_integral(self, integral: bool) -> Self {
+        Self { integral: self.integral && integral, ..self }
+    }
+
     /// How far two sums of a labelling's n terms can lie apart in `f64`, if their magnitudes add up to
     /// `magnitude`: each is off by up to `n u` of it.
     pub(crate) fn rounding(&self, magnitude: f64) -> f64 {

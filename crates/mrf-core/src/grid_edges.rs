@@ -3,6 +3,7 @@
 use crate::mask::{Mask, OUTSIDE};
 use crate::model::VISIT_WORK;
 use crate::steps::{edge_shape, ends, ends_along};
+use bytemuck::cast_slice;
 use mrf_simd::{Level, dispatch};
 use ndarray::{ArrayView, ArrayViewD, ArrayViewMut, ArrayViewMutD, Zip};
 use std::sync::{Arc, OnceLock};
@@ -13,7 +14,7 @@ pub(crate) const MAX_DIRECTIONS: usize = 128;
 const WORD: usize = u16::BITS as usize;
 
 /// Direction by direction, a value per variable; 0 where it has no edge.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 enum Weights {
     Even(f64),
     /// Where `f32` holds every weight exactly.
@@ -370,6 +371,51 @@ impl GridEdges {
     /// Whether two grids have the same edges, whatever their weights.
     pub fn has_same_edges(&self, other: &GridEdges) -> bool {
         (&self.offsets, &self.flags, &self.mask) == (&other.offsets, &other.flags, &other.mask)
+    }
+
+    /// Whether they have the same weights too, in the same form.
+    pub fn is_same(&self, other: &GridEdges) -> bool {
+        self.has_same_edges(other)
+            && match (&self.weights, &other.weights) {
+                // Bytes are compared in vector code.
+                (Weights::Narrow(own), Weights::Narrow(others)) => {
+                    cast_slice::<_, u8>(own) == cast_slice::<_, u8>(others)
+                }
+                (own, others) => own == others,
+            }
+    }
+
+    /// The edges among some variables, which must increase, under the mask of their cells.
+    pub(crate) fn among(&self, variables: &[u32]) -> Self {
+        let cells = self.mask.as_ref().map_or(self.variables, |mask| mask.is_inside.len());
+        let cell =
+            |variable: usize| self.mask.as_ref().map_or(variable, |mask| mask.cells[variable] as usize);
+        let (count, mut is_inside) = (variables.len(), vec![false; cells]);
+        variables.iter().for_each(|&variable| is_inside[cell(variable as usize)] = true);
+        let mut flags = vec![0; self.directions().div_ceil(WORD) * count];
+        let (mut weights, mut edges, mut range) =
+            (vec![0.0; self.directions() * count], 0, [f64::INFINITY, f64::NEG_INFINITY]);
+        for (direction, offset) in self.offsets.iter().enumerate() {
+            mrf_stop::count(VISIT_WORK * count);
+            for (own, variable) in variables.iter().map(|&variable| variable as usize).enumerate() {
+                if self.has_edge(variable, direction) && is_inside[cell(variable) + offset] {
+                    flags[direction / WORD * count + own] |= 1 << (direction % WORD);
+                    weights[direction * count + own] = self.weight(variable, direction);
+                    (edges, range) = (edges + 1, extend(range, self.weight(variable, direction)));
+                }
+            }
+        }
+        let (mask, weights) = (Some(Arc::new(Mask::new(is_inside))), Weights::Wide(weights));
+        Self {
+            offsets: self.offsets.clone(),
+            variables: count,
+            mask,
+            flags,
+            weights,
+            count: edges,
+            range,
+            run_starts: OnceLock::new(),
+        }
     }
 
     /// Visits the edges run by run and direction by direction: their first variables, the direction, and the second

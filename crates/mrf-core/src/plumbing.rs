@@ -13,7 +13,7 @@ pub use crate::library::Library;
 pub use crate::model::VISIT_WORK;
 pub use crate::presolve::{KeptLabels, Origin, Presolve, Presolved};
 pub use crate::recognize::as_distance;
-pub use crate::rewriter::{Rewriter, without_unary_minima};
+pub use crate::rewriter::{Rewriter, among, without_unary_minima};
 pub use crate::scale::{sample_size, spread_sample};
 pub use crate::sizes::Sizes;
 pub use crate::step::Step;

@@ -24,6 +24,35 @@ pub fn without_unary_minima(model: &Model) -> (Model, ExactSum) {
     (shifted, minima.plus(model.constant))
 }
 
+/// Some variables, which must increase and have as many labels each, with other unary costs and the factors among them. What is
+/// left of a grid stays one, unless it has no edges.
+pub fn among(model: &Model, variables: &[u32], unaries: Vec<f64>) -> Model {
+    let labels = unaries.len() / variables.len().max(1);
+    let starts = (0..=variables.len()).map(|variable| (variable * labels) as u32).collect();
+    let mut own = Model {
+        library: model.library.clone(),
+        forbids_tuples: model.forbids_tuples,
+        ..Model::without_factors(starts, unaries)
+    };
+    if let Some(Grid { edges, function }) = &model.grid {
+        let edges = Some(Arc::new(edges.among(variables))).filter(|edges| edges.count() > 0);
+        if let Some(edges) = edges {
+            (own.grid, own.factors) = (Some(Grid { edges, function: *function }), OnceLock::new());
+        }
+        return own;
+    }
+    let (mut numbers, mut scope) = (vec![None; model.variable_count()], Vec::new());
+    variables.iter().zip(0u32..).for_each(|(&variable, number)| numbers[variable as usize] = Some(number));
+    for factor in model.factors() {
+        scope.clear();
+        scope.extend(factor.scope().iter().map_while(|&variable| numbers[variable as usize]));
+        if scope.len() == factor.scope().len() {
+            own.list_mut().push(&scope, factor.weight(), factor.costs_id() as u32);
+        }
+    }
+    own
+}
+
 /// Makes a model from another: with its variables and scopes, and so the same layout of messages, but other
 /// costs, or with more or fewer variables. Costs are stored as they are, without validation or recognition.
 #[derive(Debug)]

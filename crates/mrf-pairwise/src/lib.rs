@@ -3,6 +3,7 @@
 mod ascent;
 mod beliefs;
 mod costs;
+mod edits;
 mod grid_cut;
 mod jumps;
 mod layout;
@@ -21,6 +22,7 @@ mod vector;
 
 pub use ascent::Ascent;
 pub use beliefs::{Beliefs, improve_product};
+pub use edits::{Part, Region, repair_flow};
 pub use grid_cut::GridCut;
 pub use jumps::{Convex, JumpMoves};
 pub use many_labels::ManyLabels;

@@ -185,7 +185,11 @@ impl<'m> ManyLabels<'m> {
             engine.agenda.push_back(Task::Expansions { before: None });
         }
         engine.agenda.push_back(Task::FirstSurvey);
-        let work = FIRST_ROUND_WORK * ranks.edges;
+        let work = if start.is_some_and(|start| start.messages.is_some()) {
+            0.0
+        } else {
+            FIRST_ROUND_WORK * ranks.edges
+        };
         engine.plan_ascent(engine.fewest_advances().max((work / engine.ascent.work()) as usize) - 1);
         engine
     }
@@ -417,7 +421,7 @@ impl ManyLabels<'_> {
             certificate.offer_trivial_points();
             self.certified = Some(Certified { work: self.schedule.work, overstated: 0.0 });
         } else if is_last || is_due || meets_gap {
-            let lower = certificate.offer_edge_messages(self.pairwise, self.ascent.best());
+            let lower = certificate.offer_shared_messages(self.pairwise, &(self.ascent.best().clone() as _));
             self.certified =
                 Some(Certified { work: self.schedule.work, overstated: self.ascent.bound - lower });
         }
@@ -437,11 +441,11 @@ impl ManyLabels<'_> {
 
     /// Its best messages.
     pub fn messages(&self) -> &dyn EdgeMessages {
-        self.ascent.best()
+        &**self.ascent.best()
     }
 
     /// The same, when the run has ended.
     pub fn into_messages(self) -> Arc<dyn EdgeMessages> {
-        Arc::new(self.ascent.into_best())
+        self.ascent.into_best()
     }
 }

@@ -218,7 +218,7 @@ pub(crate) fn first_at_most<S: Simd, V: Vector<S>>(row: &[V], limit: V) -> usize
 }
 
 /// Zeros that start on a cache line.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Aligned {
     values: Vec<f32>,
     range: std::ops::Range<usize>,

@@ -1,5 +1,6 @@
 //! The best points so far, and what they prove.
 
+mod edits;
 mod evidence;
 
 pub use evidence::{Dual, Primal};
@@ -13,6 +14,7 @@ use crate::lifted::Lifted;
 use crate::lowered::Lowered;
 use crate::near_ties;
 use crate::pairwise::{EdgeMessages, Pairwise, SparsePoint};
+use crate::parts::lower_total;
 use crate::precision::Precision;
 use crate::primal::{PointValue, Repair, project_nodes, value_and_repair};
 use crate::ranges::{ceiling, cheapest_labels, floor};
@@ -102,6 +104,7 @@ pub struct Certificate<'a> {
     /// The messages of `lower`; `None` if whoever offered them still has them.
     messages: Option<Vec<f64>>,
     dual: Dual,
+    evaluated: Option<edits::Evaluated>,
     relaxed: PointValue,
     /// The point of `relaxed`, unless that is `sparse_point`.
     marginals: Vec<f64>,
@@ -121,11 +124,16 @@ pub struct Certificate<'a> {
 impl<'a> Certificate<'a> {
     /// Starts without any bound.
     pub fn new(shifted: &'a Shifted<'a>) -> Self {
+        Self::with_precision(shifted, Precision::new(shifted.given()))
+    }
+
+    fn with_precision(shifted: &'a Shifted<'a>, precision: Precision) -> Self {
         let model = shifted.model();
         Self {
             shifted,
             shared: None,
-            precision: Precision::new(shifted.given()),
+            precision,
+            evaluated: None,
             ceiling: if model.forbids_tuples() { ceiling(model) } else { f64::INFINITY },
             lower: f64::NEG_INFINITY,
             messages: None,
@@ -248,12 +256,19 @@ impl<'a> Certificate<'a> {
 
     /// Returns the lower bound of one message per edge, and makes it the certificate's. The messages are not kept.
     pub fn offer_edge_messages(&mut self, pairwise: &Pairwise<'_>, messages: &dyn EdgeMessages) -> f64 {
+        self.evaluate(pairwise, messages);
+        self.lower
+    }
+
+    /// Does that, and returns the sum of the terms.
+    fn evaluate(&mut self, pairwise: &Pairwise<'_>, messages: &dyn EdgeMessages) -> ExactSum {
         self.expect_pairwise(pairwise);
         self.messages = None;
-        let bound = pairwise.stored_lower_bound(messages);
+        let terms = pairwise.all_terms(messages);
+        let bound = lower_total(pairwise.model(), std::slice::from_ref(&terms));
         let dual = Dual::Offered { raise: pairwise.raise() };
         self.set_lower(if bound >= self.ceiling { f64::INFINITY } else { bound }, dual);
-        self.lower
+        terms
     }
 
     /// Makes one pass over a forest, and takes its messages and its labelling. A second pass rounds less, since it knows
@@ -376,14 +391,25 @@ impl<'a> Certificate<'a> {
             None => (are_valid(model, labels) && self.labels() != Some(labels))
                 .then(|| exact_energy(given, labels)),
         };
-        let Some((given_energy, given_magnitude)) = energy else { return };
+        if let Some((energy, magnitude)) = energy {
+            self.take_if_best(owner, energy, magnitude);
+        }
+    }
+
+    /// For a valid labelling with its energy in the given model, and the sum of those terms' magnitudes.
+    fn take_if_best(
+        &mut self,
+        owner: impl AsRef<[usize]> + Into<Vec<usize>>,
+        given_energy: ExactSum,
+        given_magnitude: f64,
+    ) {
         let mut change = given_energy.clone();
         change.subtract(&self.best.as_ref().map_or(f64::INFINITY.into(), |best| best.given_energy.clone()));
         if change.nearest() < 0.0 {
             let (energy, magnitude) = if self.shifted.is_unchanged() {
                 (given_energy.clone(), given_magnitude)
             } else {
-                exact_energy(model, labels)
+                exact_energy(self.shifted.model(), owner.as_ref())
             };
             let rounding = self.precision.rounding(magnitude.min(given_magnitude));
             let tolerance = if self.precision.is_exact(given_magnitude) { 0.0 } else { rounding };

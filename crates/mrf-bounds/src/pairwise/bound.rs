@@ -6,13 +6,15 @@ use super::messages::EdgeMessages;
 use super::model::Pairwise;
 use super::vectors::{self, LANES};
 use crate::error_bound::{COST_ERROR, MAX_MESSAGE, ROUNDOFF};
-use crate::parts::lower_total;
 use mrf_simd::fearless_simd::{f64x4, prelude::*};
 use mrf_simd::{ExactSum, Level, Simd, dispatch};
+use rayon::prelude::*;
 use std::ops::Range;
 
 /// The labels of all variables in one parallel task.
 const TASK_LABELS: usize = 1 << 16;
+/// The ranges of such a task, where they are short.
+const TASK_RANGES: usize = 1 << 10;
 /// The vectors of the variables of a run that are worked on at once, and stay in the nearest cache.
 const CHUNK_VECTORS: usize = 128;
 
@@ -25,17 +27,27 @@ struct Rows<'a, S: Simd> {
 }
 
 impl Pairwise<'_> {
-    /// A lower bound on the relaxation of the stored costs; `-inf` if a message is NaN or far too large.
-    pub(crate) fn stored_lower_bound(&self, messages: &dyn EdgeMessages) -> f64 {
-        let part = |variables| dispatch!(Level::new(), simd => self.bound_part(simd, variables, messages));
-        let parts = match self.flow_offsets().filter(|_| !self.is_shared()) {
-            Some(offsets) => self.flow_bound(offsets, messages),
-            None => vec![
-                self.sum_parts((TASK_LABELS * self.edges.variables()).div_ceil(self.costs.len()), part),
-                self.edges.cliques().minima(messages, self.edges.edge_numbers()),
-            ],
-        };
-        if self.agrees_on_messages(messages) { lower_total(self.model, &parts) } else { f64::NEG_INFINITY }
+    /// With the model's constant, it is a lower bound on the relaxation of the stored costs. It is NaN if a message is, or is far
+    /// too large.
+    pub(crate) fn all_terms(&self, messages: &dyn EdgeMessages) -> ExactSum {
+        let task = (TASK_LABELS * self.edges.variables()).div_ceil(self.costs.len());
+        let mut sum = self.sum_parts(task, |variables| self.terms_in_turn(&[variables], messages));
+        sum.merge(&self.edges.cliques().minima(messages, self.edges.edge_numbers()));
+        if self.agrees_on_messages(messages) { sum } else { f64::NAN.into() }
+    }
+
+    /// The part of that sum for some variables. Each one's term is the same number, whichever others are among them.
+    pub(super) fn terms(&self, variables: &[Range<usize>], messages: &dyn EdgeMessages) -> ExactSum {
+        let parts: Vec<ExactSum> =
+            variables.par_chunks(TASK_RANGES).map(|own| self.terms_in_turn(own, messages)).collect();
+        parts.iter().flat_map(ExactSum::words).collect()
+    }
+
+    fn terms_in_turn(&self, variables: &[Range<usize>], messages: &dyn EdgeMessages) -> ExactSum {
+        match self.flow_offsets().filter(|_| !self.is_shared()) {
+            Some(offsets) => self.flow_terms(offsets, variables, messages),
+            None => dispatch!(Level::new(), simd => self.bound_part(simd, variables, messages)),
+        }
     }
 
     /// That of its messages; see [`ErrorBound::raise`](crate::ErrorBound). Flows need none.
@@ -45,17 +57,20 @@ impl Pairwise<'_> {
 
     /// The edges' terms are nowhere negative under the messages of a [`Completion`], so only the variables' are left.
     #[inline(always)]
-    fn bound_part<S: Simd>(&self, simd: S, variables: Range<usize>, messages: &dyn EdgeMessages) -> ExactSum {
+    fn bound_part<S: Simd>(&self, simd: S, ranges: &[Range<usize>], messages: &dyn EdgeMessages) -> ExactSum {
         let (edges, longest) = (&*self.edges, self.edges.labels().div_ceil(LANES));
         let chunk = if self.sets.are_complete() { (CHUNK_VECTORS / longest).max(1) } else { 1 };
         let mut completion = Completion::new(edges, &self.sets, messages);
         let mut room = [(); 4].map(|()| vec![f64x4::splat(simd, 0.0); chunk * longest]);
-        let (mut minima, mut links, mut start) =
-            (Vec::with_capacity(variables.len()), Vec::new(), variables.start);
-        while start < variables.end {
+        let (mut minima, mut links) = (Vec::with_capacity(ranges.iter().map(Range::len).sum()), Vec::new());
+        let (mut ranges, mut variables) = (ranges.iter().filter(|range| !range.is_empty()), 0..0);
+        while let Some(Range { start, end }) =
+            Some(variables).filter(|rest| !rest.is_empty()).or_else(|| ranges.next().cloned())
+        {
+            variables = edges.run_end(start).min(end).min(start + chunk)..end;
+            let end = variables.start;
             links.clear();
             edges.for_each_at(start, |edge| links.push(edge));
-            let end = edges.run_end(start).min(variables.end).min(start + chunk);
             let vectors = self.sets.count(start).div_ceil(LANES);
             let [costs, terms, magnitudes, summands] =
                 room.each_mut().map(|rows| &mut rows[..(end - start) * vectors]);
@@ -71,7 +86,6 @@ impl Pairwise<'_> {
             for at in 0..end - start {
                 minima.push(vectors::least(&terms[at * vectors..][..vectors]));
             }
-            start = end;
         }
         let mut bound = ExactSum::default();
         bound.add_all(&minima);

@@ -283,6 +283,23 @@ impl Edges {
         }
     }
 
+    /// That of the edge from a variable to a later one, if there is any.
+    #[inline]
+    pub(super) fn number_of(&self, first: usize, second: usize) -> Option<usize> {
+        let place = match &self.layout {
+            Layout::Grid(grid) => (0..grid.directions())
+                .find(|&own| grid.has_edge(first, own) && grid.later(first, own) == second),
+            Layout::List(list) => list.seconds[self.first_edge(first)..self.first_edge(first + 1)]
+                .binary_search(&(second as u32))
+                .ok(),
+        };
+        Some(self.first_edge(first) + place?)
+    }
+
+    pub(super) fn grid(&self) -> Option<&Arc<GridEdges>> {
+        if let Layout::Grid(grid) = &self.layout { Some(grid) } else { None }
+    }
+
     /// See [`GridEdges::cells`].
     pub fn masked_cells(&self) -> Option<(&[u32], &[usize])> {
         if let Layout::Grid(grid) = &self.layout { grid.cells() } else { None }

@@ -7,15 +7,10 @@ use super::messages::EdgeMessages;
 use super::model::Pairwise;
 use crate::error_bound::{COST_ERROR, MAX_MESSAGE, ROUNDOFF};
 use mrf_simd::{ExactSum, Level, dispatch, two_sum};
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// The variables that are worked on at once, as rows that stay in the cache.
 const CHUNK: usize = 512;
-/// The chunks of one parallel task.
-const TASK_CHUNKS: usize = 64;
-/// The separate sums that let a loop vectorise. They divide a chunk.
-const LANES: usize = 8;
 
 /// A cost is lowered by its own error and by the rounding of that step.
 const LOWERING: f64 = COST_ERROR + 2.0 * ROUNDOFF;
@@ -39,20 +34,22 @@ impl Pairwise<'_> {
         self.edges.grid_offsets().filter(|_| is_plain && self.edges.attraction().is_some())
     }
 
-    pub(super) fn flow_bound(&self, offsets: &[usize], flows: &dyn EdgeMessages) -> Vec<ExactSum> {
-        let task = |task: usize| {
-            let zeros = [0.0; CHUNK];
-            let mut rows =
-                Rows { inflows: zeros, errors: zeros, overflows: zeros, flows: zeros, weights: zeros };
-            let mut bound = ExactSum::default();
-            let last = ((task + 1) * TASK_CHUNKS * CHUNK).min(self.edges.variables());
-            for first in (task * TASK_CHUNKS * CHUNK..last).step_by(CHUNK) {
-                let chunk = first..last.min(first + CHUNK);
+    /// The sum of some variables' terms, each with those of its edges to later ones.
+    pub(super) fn flow_terms(
+        &self,
+        offsets: &[usize],
+        variables: &[Range<usize>],
+        flows: &dyn EdgeMessages,
+    ) -> ExactSum {
+        let (zeros, mut bound) = ([0.0; CHUNK], ExactSum::default());
+        let mut rows = Rows { inflows: zeros, errors: zeros, overflows: zeros, flows: zeros, weights: zeros };
+        for range in variables {
+            for chunk in range.clone().step_by(CHUNK).map(|first| first..range.end.min(first + CHUNK)) {
+                mrf_stop::count(chunk.len());
                 dispatch!(Level::new(), _simd => self.add_chunk(offsets, flows, chunk, &mut rows, &mut bound));
             }
-            bound
-        };
-        (0..self.edges.variables().div_ceil(TASK_CHUNKS * CHUNK)).into_par_iter().map(task).collect()
+        }
+        bound
     }
 
     /// A sum of flows is exact but for the errors that two-sum finds, and those are taken off twice over, which
@@ -69,8 +66,8 @@ impl Pairwise<'_> {
         let first = chunk.start;
         let count = chunk.len();
         let Rows { inflows, errors, overflows, flows: buffer, weights } = rows;
-        let buffer = &mut buffer[..count];
-        let weights = &mut weights[..count];
+        let [inflows, errors, overflows, buffer, weights] =
+            [inflows, errors, overflows, buffer, weights].map(|row| &mut row[..count]);
         let far = self.edges.attraction().unwrap_or(f64::NAN);
         inflows.fill(0.0);
         errors.fill(0.0);
@@ -98,22 +95,19 @@ impl Pairwise<'_> {
             add_flows(1.0, buffer);
         }
         let unaries = self.costs[2 * first..][..2 * count].as_chunks::<2>().0;
-        let overflow_error = 1.0 + (2 * offsets.len() + 2) as f64 * ROUNDOFF;
+        // The roundings of an overflow's sum, and of taking it off.
+        let overflow_error = 1.0 + (2 * offsets.len() + 6) as f64 * ROUNDOFF;
         for (at, (least, &[zero, one])) in buffer.iter_mut().zip(unaries).enumerate() {
             let (sum, lost) = two_sum(one, inflows[at]);
             let one =
                 sum - (2.0 * (errors[at] + lost.abs()) + LOWERING * one.abs() + 2.0 * ROUNDOFF * sum.abs());
             let zero = zero - LOWERING * zero.abs();
             // A forbidden label's cost has become NaN.
-            *least = if one < zero || zero.is_nan() { one } else { zero };
+            let own = if one < zero || zero.is_nan() { one } else { zero };
+            let lowered = own - (overflow_error * overflows[at] + 2.0 * ROUNDOFF * own.abs());
+            *least = if overflows[at] > 0.0 { lowered } else { own };
         }
         bound.add_all(buffer);
-        let overflow = overflows
-            .as_chunks::<LANES>()
-            .0
-            .iter()
-            .fold([0.0; LANES], |sums, row| std::array::from_fn(|at| sums[at] + row[at]));
-        let overflow: f64 = overflow.iter().sum();
-        bound.add(if is_sound { -overflow * (overflow_error + CHUNK as f64 * ROUNDOFF) } else { f64::NAN });
+        bound.add(if is_sound { 0.0 } else { f64::NAN });
     }
 }

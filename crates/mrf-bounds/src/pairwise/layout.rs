@@ -9,14 +9,17 @@ use mrf_simd::{Level, dispatch};
 use std::ops::Range;
 use std::sync::Arc;
 
+/// The costs that are searched for a forbidden one at once.
+const CHUNK: usize = 64;
+
 /// What gives a model's [`EdgeMessages`] their meaning. It borrows nothing, so a solution can keep it.
 #[derive(Clone, Debug)]
 pub struct MessageLayout {
-    edges: Arc<Edges>,
-    sets: Arc<LabelSets>,
+    pub(super) edges: Arc<Edges>,
+    pub(super) sets: Arc<LabelSets>,
     /// The places of the forbidden labels among all rows, in increasing order.
-    forbidden: Vec<usize>,
-    has_flows: bool,
+    pub(super) forbidden: Vec<usize>,
+    pub(super) has_flows: bool,
 }
 
 /// A variable of a factor. All but the last send it a message.
@@ -42,10 +45,14 @@ impl Pairwise<'_> {
     /// That of its messages.
     pub fn message_layout(&self) -> MessageLayout {
         let costs = if self.forbids_labels { &self.costs[..] } else { &[] };
+        // The fold has no early exit, so it vectorises.
+        let forbids = |chunk: &[f64]| chunk.iter().fold(false, |any, &cost| any | (cost == f64::INFINITY));
+        let chunks = costs.chunks(CHUNK).zip((0..).step_by(CHUNK)).filter(|chunk| forbids(chunk.0));
+        let places = chunks.flat_map(|(chunk, first)| chunk.iter().zip(first..));
         MessageLayout {
             edges: self.edges.clone(),
             sets: self.sets.clone(),
-            forbidden: (0..costs.len()).filter(|&at| costs[at] == f64::INFINITY).collect(),
+            forbidden: places.filter(|&(&cost, _)| cost == f64::INFINITY).map(|place| place.1).collect(),
             has_flows: self.flow_offsets().is_some(),
         }
     }
@@ -55,6 +62,10 @@ impl MessageLayout {
     /// The labels of the rows.
     pub fn sets(&self) -> &LabelSets {
         &self.sets
+    }
+
+    pub(crate) fn is_of(&self, pairwise: &Pairwise<'_>) -> bool {
+        Arc::ptr_eq(&self.edges, &pairwise.edges) && Arc::ptr_eq(&self.sets, &pairwise.sets)
     }
 
     /// Whether a model has the same edges, and variables with the same label counts.

@@ -1,5 +1,6 @@
 //! One message per edge, in whatever form an engine keeps it.
 
+use super::patched::Patched;
 use std::fmt::Debug;
 
 /// Messages in `f32`, which the core can read without a call for each.
@@ -20,6 +21,11 @@ pub trait EdgeMessages: Debug + Send + Sync {
 
     /// All messages at once, if they are stored so. They must be those that [`read`](Self::read) gives.
     fn as_narrow(&self) -> Option<NarrowMessages<'_>> {
+        None
+    }
+
+    /// Themselves, if they are so.
+    fn as_patched(&self) -> Option<&Patched> {
         None
     }
 

@@ -19,7 +19,7 @@ pub struct Pairwise<'m> {
     pub(super) sets: Arc<LabelSets>,
     /// The unary costs of the sets' labels.
     pub(super) costs: Cow<'m, [f64]>,
-    largest_offset: f64,
+    pub(super) largest_offset: f64,
     pub(super) forbids_labels: bool,
     pub(super) slab: Slab,
 }

@@ -18,7 +18,7 @@ const RANGE_ROUNDING: f64 = 1.0 + 4.0 * f32::EPSILON as f64;
 
 /// For each edge: what it adds to its first variable's costs. After a sweep, a row lies between 0 and the edge's
 /// largest cost. The [prices](super::prices) of the cliques' members follow.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Messages {
     pub(crate) values: Aligned,
     pub(crate) rows: Arc<Rows>,

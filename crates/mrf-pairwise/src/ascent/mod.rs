@@ -79,9 +79,10 @@ pub struct Ascent<'m> {
     /// The cliques' part of that sum.
     clique_minima: f64,
     prices: Prices,
-    messages: Messages,
+    /// No one else has them, so changing them copies nothing. It only tells the trusted core that they have changed.
+    messages: Arc<Messages>,
     /// `None` if memory is short. There is no momentum then.
-    kept: Option<Messages>,
+    kept: Option<Arc<Messages>>,
     standing: Standing,
     advances: usize,
     /// Whether it was given messages.
@@ -189,8 +190,8 @@ impl<'m> Ascent<'m> {
             offset,
             clique_minima,
             prices: Prices::new(edges.cliques(), edges.labels(), rows.stride, scale.unit),
-            messages,
-            kept: has_momentum.then(|| Messages::zeros(edges, rows.clone(), scale.unit)),
+            messages: Arc::new(messages),
+            kept: has_momentum.then(|| Arc::new(Messages::zeros(edges, rows.clone(), scale.unit))),
             standing: Standing::Ahead(0),
             advances: 0,
             is_warm: false,
@@ -212,10 +213,10 @@ impl<'m> Ascent<'m> {
     /// Starts from these messages, unless their bound, by `evaluate`, is worse than that of none.
     pub(crate) fn adopt(&mut self, start: &dyn EdgeMessages, evaluate: impl FnOnce(&Messages) -> f64) {
         self.is_warm = true;
-        self.messages.load(self.pairwise, &self.edge_costs, start);
+        Arc::make_mut(&mut self.messages).load(self.pairwise, &self.edge_costs, start);
         match evaluate(&self.messages) {
             bound if bound >= self.offset => self.bound = bound,
-            _ => self.messages.values.fill(0.0),
+            _ => Arc::make_mut(&mut self.messages).values.fill(0.0),
         }
     }
 
@@ -253,11 +254,11 @@ impl<'m> Ascent<'m> {
         &self.messages
     }
 
-    pub(crate) fn best(&self) -> &Messages {
+    pub(crate) fn best(&self) -> &Arc<Messages> {
         self.kept.as_ref().filter(|_| !matches!(self.standing, Standing::Ahead(_))).unwrap_or(&self.messages)
     }
 
-    pub(crate) fn into_best(self) -> Messages {
+    pub(crate) fn into_best(self) -> Arc<Messages> {
         self.kept.filter(|_| !matches!(self.standing, Standing::Ahead(_))).unwrap_or(self.messages)
     }
 
@@ -269,27 +270,28 @@ impl<'m> Ascent<'m> {
     pub(crate) fn replace(&mut self) -> Option<&mut Messages> {
         let kept = self.kept.as_mut()?;
         if let Standing::Ahead(_) = std::mem::replace(&mut self.standing, Standing::Replaced) {
-            kept.copy_from(&self.messages);
+            Arc::make_mut(kept).copy_from(&self.messages);
         }
-        Some(&mut self.messages)
+        Some(Arc::make_mut(&mut self.messages))
     }
 
     /// Sweeps there and back over each partition. With a `margin`, in costs, it takes `Notes`.
     pub fn advance(&mut self, margin: Option<f64>, stop: &Stop) {
         let delay = if self.scale.is_metric { METRIC_DELAY } else { NON_METRIC_DELAY };
         let most = if self.scale.has_weak_data { MOST_WEAK_MOMENTUM } else { MOST_MOMENTUM };
-        let streak = match (&mut self.kept, self.standing) {
+        let messages = Arc::make_mut(&mut self.messages);
+        let streak = match (self.kept.as_mut().map(Arc::make_mut), self.standing) {
             // Both copies still hold zeros.
             (Some(_), Standing::Ahead(0)) if self.advances == 0 && !self.is_warm => 0,
             (Some(kept), Standing::Ahead(streak)) => {
                 if self.advances == usize::from(!self.is_warm) {
                     kept.touch();
                 }
-                self.messages.extrapolate(kept, (streak as f32 / (streak + delay) as f32).min(most));
+                messages.extrapolate(kept, (streak as f32 / (streak + delay) as f32).min(most));
                 streak
             }
             (Some(kept), Standing::Behind) => {
-                self.messages.copy_from(kept);
+                messages.copy_from(kept);
                 0
             }
             _ => 0,
@@ -321,7 +323,7 @@ impl<'m> Ascent<'m> {
     /// Returns the bound, unless it was stopped between two blocks.
     fn iterate(&mut self, turn: Turn, margin: Option<f64>, stop: &Stop) -> Option<f64> {
         let Self { pairwise, edge_costs, costs, messages, notes, .. } = self;
-        let edges = &**pairwise.edges();
+        let (edges, messages) = (&**pairwise.edges(), Arc::make_mut(messages));
         let kept_share = (!edges.cliques().is_empty()).then_some(KEPT_SHARE);
         if kept_share.is_some() {
             load_all(pairwise, self.ranks, messages, costs);

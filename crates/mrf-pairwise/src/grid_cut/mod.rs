@@ -103,7 +103,7 @@ impl<C: Whole> AnyFlow for Flow<C> {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 enum Progress {
     Fresh,
     Searching,
@@ -116,7 +116,8 @@ enum Progress {
 #[derive(Debug)]
 pub struct GridCut<'m> {
     pairwise: &'m Pairwise<'m>,
-    flow: Box<dyn AnyFlow>,
+    /// It is shared only once it is offered for good.
+    flow: Arc<dyn AnyFlow>,
     progress: Progress,
     offers: FlowOffers,
 }
@@ -166,37 +167,41 @@ impl<'m> GridCut<'m> {
 
     /// It stalls at a maximum flow.
     pub fn step(&mut self, stop: &Stop) -> Step {
-        if self.progress == Progress::Fresh {
-            self.progress = Progress::Searching;
-            self.flow.diffuse(self.pairwise.flow_offsets().unwrap_or_default(), stop);
+        let Some(flow) = Arc::get_mut(&mut self.flow).filter(|_| self.progress < Progress::Maximal) else {
+            return Step::Stalled;
+        };
+        if std::mem::replace(&mut self.progress, Progress::Searching) == Progress::Fresh {
+            flow.diffuse(self.pairwise.flow_offsets().unwrap_or_default(), stop);
         }
-        if self.progress == Progress::Searching && self.flow.advance() {
-            self.progress = Progress::Maximal;
+        if !flow.advance() {
+            return self.offers.after_step();
         }
-        if self.progress == Progress::Searching { self.offers.after_step() } else { Step::Stalled }
+        self.progress = Progress::Maximal;
+        Step::Stalled
     }
 
     /// Offers the flow and its cut. Heavy edges make the quantum coarse; if that leaves a maximum flow short of a proof,
     /// a second flow makes up the rest.
     pub fn offer(&mut self, certificate: &mut Certificate<'_>, budget: &Budget) {
-        if self.progress == Progress::Offered {
+        let Some(flow) = Arc::get_mut(&mut self.flow).filter(|_| self.progress < Progress::Offered) else {
             return;
-        }
-        certificate.offer_edge_messages(self.pairwise, self.messages());
-        certificate.offer_labels(self.flow.labels(self.progress == Progress::Maximal));
-        if self.progress != Progress::Maximal {
+        };
+        certificate.offer_labels(flow.labels(self.progress == Progress::Maximal));
+        if self.progress < Progress::Maximal {
+            certificate.offer_edge_messages(self.pairwise, self.messages());
             return;
         }
         self.progress = Progress::Offered;
+        certificate.offer_shared_messages(self.pairwise, &(self.flow.clone() as _));
         let claims = certificate.shifted_claims();
         if !certificate.labels_optimal()
             && !self.pairwise.is_shared()
-            && let Some(refined) =
+            && let Some(mut refined) =
                 Refined::new(self.pairwise, self.messages(), claims.energy - claims.lower, budget)
         {
-            self.flow = Box::new(refined);
-            certificate.offer_edge_messages(self.pairwise, self.messages());
-            certificate.offer_labels(self.flow.labels(true));
+            certificate.offer_labels(refined.labels(true));
+            self.flow = Arc::new(refined);
+            certificate.offer_shared_messages(self.pairwise, &(self.flow.clone() as _));
         }
     }
 
@@ -207,7 +212,7 @@ impl<'m> GridCut<'m> {
 
     /// The same, when the run has ended.
     pub fn into_messages(self) -> Arc<dyn EdgeMessages> {
-        Arc::<dyn AnyFlow>::from(self.flow)
+        self.flow
     }
 }
 
@@ -225,10 +230,10 @@ fn first_flow<C: Whole>(
     offsets: &[usize],
     scale: Scale,
     start: Option<&dyn EdgeMessages>,
-) -> Option<Box<dyn AnyFlow>> {
+) -> Option<Arc<dyn AnyFlow>> {
     let warm = start.and_then(|start| build::<C>(pairwise, offsets, scale, Some(start)));
     let network = warm.or_else(|| build(pairwise, offsets, scale, None))?;
-    Some(Box::new(Flow { network, directions: offsets.len(), quantum: scale.quantum }))
+    Some(Arc::new(Flow { network, directions: offsets.len(), quantum: scale.quantum }))
 }
 
 /// The residual network of a starting flow; `None` if it is too large, or the flow gives a worse bound than none.

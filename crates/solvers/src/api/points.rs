@@ -3,7 +3,10 @@
 use crate::Error;
 use crate::api::progress::Snapshot;
 use crate::routes::presolved::Layout;
-use mrf_bounds::{EdgeMessages, MessageLayout, MessagePlaces, SparsePoint, SplitLayout};
+use mrf_bounds::{
+    Certificate, Claims, EdgeMessages, Evaluation, MessageLayout, MessagePlaces, Pairwise, SparsePoint,
+    SplitLayout,
+};
 use mrf_core::plumbing::{Sizes, are_valid, generations, label_total};
 use mrf_core::{Model, SolverState};
 use std::sync::{Arc, OnceLock};
@@ -138,11 +141,13 @@ impl SplitPoints {
 pub(crate) struct CompactPoints {
     pub(crate) layout: MessageLayout,
     pub(crate) messages: Arc<dyn EdgeMessages>,
-    pub(crate) labels: Vec<usize>,
+    pub(crate) labels: Arc<Vec<usize>>,
+    /// What a run on an edited model goes on from, with the claims of these points.
+    pub(crate) evaluation: Option<(Arc<Evaluation>, Claims)>,
     /// `None` if the point is the labelling.
     pub(crate) sparse_point: Option<SparsePoint>,
-    pub(crate) marginals: OnceLock<Vec<f64>>,
-    pub(crate) state: OnceLock<SolverState>,
+    marginals: OnceLock<Vec<f64>>,
+    state: OnceLock<SolverState>,
 }
 
 /// A state whose node marginals are the given ones, or else those of the labels.
@@ -170,6 +175,41 @@ pub(crate) fn indicators(labels: &[usize], len: usize, start: impl Fn(usize) -> 
 }
 
 impl CompactPoints {
+    /// Takes the other points from a certificate.
+    pub(crate) fn new(
+        layout: MessageLayout,
+        messages: Arc<dyn EdgeMessages>,
+        certificate: &mut Certificate<'_>,
+    ) -> Self {
+        let points = certificate.take_points();
+        Self {
+            layout,
+            messages,
+            labels: Arc::new(points.labels.unwrap_or_default()),
+            evaluation: None,
+            sparse_point: points.sparse_point,
+            marginals: OnceLock::new(),
+            state: OnceLock::new(),
+        }
+    }
+
+    /// The same, with what an edit needs.
+    pub(crate) fn editable(
+        pairwise: &Pairwise<'_>,
+        layout: MessageLayout,
+        messages: Arc<dyn EdgeMessages>,
+        certificate: &mut Certificate<'_>,
+    ) -> Self {
+        let evaluation = certificate.take_evaluation(pairwise, &layout, &messages);
+        let points = Self::new(layout, messages, certificate);
+        let Some(evaluation) = evaluation else { return points };
+        Self {
+            labels: evaluation.labels().clone(),
+            evaluation: Some((Arc::new(evaluation), certificate.claims())),
+            ..points
+        }
+    }
+
     fn node_marginals(&self) -> &[f64] {
         let range_of = |variable| self.layout.sets().model_range(variable);
         self.marginals.get_or_init(|| match (&self.sparse_point, self.labels.len().checked_sub(1)) {
@@ -185,7 +225,7 @@ impl CompactPoints {
         let mut state = SolverState::default();
         state.messages = self.layout.full_messages(&*self.messages);
         state.node_marginals = self.node_marginals().to_vec();
-        state.labels = self.labels.clone();
+        state.labels = self.labels.to_vec();
         state
     }
 }

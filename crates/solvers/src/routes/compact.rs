@@ -15,7 +15,6 @@ use mrf_dual::{Graph, Survey};
 use mrf_pairwise::{Convex, GridCut, JumpMoves, ManyLabels, MinCut, WarmStart};
 use mrf_search::Incumbent;
 use mrf_stop::attempt;
-use std::sync::OnceLock;
 
 /// How far a compact route got.
 pub(super) enum Outcome {
@@ -279,9 +278,14 @@ impl<'a> Compact<'a> {
     pub(super) fn certified_points(&mut self) -> Option<(WarmStart<'_>, Claims)> {
         let messages = self.method.as_ref()?.messages();
         self.certificate.offer_edge_messages(self.pairwise, messages);
-        let labels = self.certificate.labels().unwrap_or_default();
-        let point = self.certificate.sparse_point();
-        Some((WarmStart { messages: Some(messages), labels, point }, self.certificate.claims()))
+        Some((self.points()?, self.certificate.claims()))
+    }
+
+    /// Its points so far.
+    pub(super) fn points(&self) -> Option<WarmStart<'_>> {
+        let (labels, point) =
+            (self.certificate.labels().unwrap_or_default(), self.certificate.sparse_point());
+        Some(WarmStart { messages: Some(self.method.as_ref()?.messages()), labels, point })
     }
 }
 
@@ -383,19 +387,17 @@ impl Minimizer for Compact<'_> {
 
     fn take_points(&mut self) -> Points {
         let Some(method) = self.method.take() else { return Points::Full(SolverState::default()) };
-        let points = self.certificate.take_points();
-        Points::Compact(Box::new(CompactPoints {
-            layout: self.pairwise.message_layout(),
-            messages: match method {
-                Method::Cut(cut) => cut.into_messages(),
-                Method::MinCut(cut) => cut.into_messages(),
-                Method::Jumps(jumps) => jumps.into_messages(),
-                Method::Rounds(rounds) => rounds.into_messages(),
-            },
-            labels: points.labels.unwrap_or_default(),
-            sparse_point: points.sparse_point,
-            marginals: OnceLock::new(),
-            state: OnceLock::new(),
+        let (layout, is_convex) = (self.pairwise.message_layout(), matches!(method, Method::Jumps(_)));
+        let messages = match method {
+            Method::Cut(cut) => cut.into_messages(),
+            Method::MinCut(cut) => cut.into_messages(),
+            Method::Jumps(jumps) => jumps.into_messages(),
+            Method::Rounds(rounds) => rounds.into_messages(),
+        };
+        // Sweeps on a region would lose what jump moves prove.
+        Points::Compact(Box::new(match is_convex {
+            true => CompactPoints::new(layout, messages, &mut self.certificate),
+            false => CompactPoints::editable(self.pairwise, layout, messages, &mut self.certificate),
         }))
     }
 }

@@ -7,6 +7,7 @@ mod choice;
 mod compact;
 mod counts;
 pub mod distributed;
+mod edits;
 pub(crate) mod factor_marginals;
 mod forest;
 mod general;
@@ -97,6 +98,18 @@ fn solve_by_solver(
 
 fn solve_auto(model: &Model, start: Option<Start<'_>>, driver: Driver<'_>) -> Result<Solution, Error> {
     let Driver { settings, monitor, .. } = driver;
+    let begun;
+    let start = match start {
+        Some(Start::Points(Points::Compact(earlier))) => match edits::solve(model, earlier, driver)? {
+            edits::Outcome::Solved(solution) => return Ok(*solution),
+            edits::Outcome::Begun(points) => {
+                begun = points;
+                Some(Start::Points(&begun))
+            }
+            edits::Outcome::Declined => start,
+        },
+        _ => start,
+    };
     // Clusters are those of one model, and so is a presolved form.
     let may_split = settings.route.is_none()
         && !settings.tighten
