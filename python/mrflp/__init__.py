@@ -6,6 +6,7 @@ Costs are minimised and ``inf`` forbids. Build a model with `grid`, `graph` or `
 """
 
 from ._answers import Labellings, MinMarginals, best, min_marginals
+from ._compare import Comparison, compare
 from ._costs import AllDifferent, Count, Linear, Potts, Quadratic, RobustPotts, Sparse
 from ._grid import contrast_weights, grid, grid_steps
 from ._kernels import Transport, entropic_transport, project_simplex, transport
@@ -18,6 +19,7 @@ from ._verify import Verdict, verify
 
 __all__ = [
     "AllDifferent",
+    "Comparison",
     "Count",
     "Labellings",
     "Linear",
@@ -37,6 +39,7 @@ __all__ = [
     "Verdict",
     "__version__",
     "best",
+    "compare",
     "contrast_weights",
     "entropic_transport",
     "graph",

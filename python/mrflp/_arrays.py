@@ -21,7 +21,9 @@ def _numbers(name: str, values: object, ndim: int | None) -> NDArray[Any]:
         raise ValueError(f"{name} is no regular array: {cause}") from None
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    if type(values) is not np.ndarray and "numpy.ma" in sys.modules and np.ma.is_masked(values):  # Importing it is slow.
+    if (
+        type(values) is not np.ndarray and "numpy.ma" in sys.modules and np.ma.is_masked(values)
+    ):  # Importing it is slow.
         raise ValueError(f"{name} has masked entries; fill them, with inf to forbid")
     if ndim is not None and array.ndim != ndim:
         raise ValueError(f"{name} must have {ndim} dimensions, but has shape {array.shape}")

@@ -12,6 +12,7 @@ from . import _native
 from ._arrays import Indices, Integers, Reals
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -28,19 +29,25 @@ class Progress:
     energy_lower_bound: float
 
 
-def _plot(trace: tuple[Progress, ...], lines: dict[str, str]) -> "Figure":
+def two_panels(title: str) -> tuple["Figure", "Axes", "Axes"]:
+    """A figure, with axes for bounds and for gaps against time."""
     try:
         from matplotlib import pyplot
     except ImportError:
         raise ImportError("plot() needs matplotlib: pip install matplotlib") from None
     figure, (bounds, gap) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    bounds.set(xlabel="seconds", title=title)
+    gap.set(xlabel="seconds", title="Relative gap")
+    return figure, bounds, gap
+
+
+def _plot(trace: tuple[Progress, ...], lines: dict[str, str]) -> "Figure":
+    figure, bounds, gap = two_panels("Bounds")
     seconds = [point.seconds for point in trace]
     for attribute, label in lines.items():
         bounds.plot(seconds, [getattr(point, attribute) for point in trace], ".-", label=label)
-    bounds.set(xlabel="seconds", title="Bounds")
     bounds.legend()
     gap.semilogy(seconds, [max(point.gap, 1e-16) for point in trace], "k.-")
-    gap.set(xlabel="seconds", title="Relative gap")
     return figure
 
 
@@ -57,7 +64,7 @@ class _HasEdgeMarginals:
         return cast("Reals", source(edges))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_edge_source"}
+        return {name: value for name, value in vars(self).items() if name not in ("_edge_source", "_projected")}
 
 
 @dataclass(frozen=True, eq=False)

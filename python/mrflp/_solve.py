@@ -28,13 +28,16 @@ class _Observer:
         self.callback, self.show = callback, show
         self.is_live = callback is not None or bool(show)  # Otherwise it is called when the run has ended.
         self.trace: list[Progress] = []
+        self.projected: list[tuple[float, float]] = []
         self.last_bounds: tuple[float, ...] = ()
 
-    def __call__(self, seconds: float, iterations: int, *bounds: float) -> bool:
+    def __call__(self, seconds: float, iterations: int, projected: float, *bounds: float) -> bool:
         now = Progress(seconds, iterations, *bounds)
         if now.lower_bound > -math.inf and bounds != self.last_bounds:
             self.trace.append(now)
             self.last_bounds = bounds
+        if projected < math.inf and not (self.projected and self.projected[-1][1] == projected):
+            self.projected.append((seconds, projected))
         if self.show:
             line = f"{seconds:.1f} s  gap {now.gap:.1e}  bounds {now.lower_bound:.10g} to {now.lp_upper_bound:.10g}"
             print(f"\r{line}  energy {now.energy:.10g}".ljust(79), end="", file=sys.stderr, flush=True)
@@ -162,7 +165,7 @@ def solve(
         trace=tuple(observer.trace),
         _state=state,
     )
-    vars(solution)["_edge_source"] = edge_source(model, lambda: state)
+    vars(solution).update(_edge_source=edge_source(model, lambda: state), _projected=tuple(observer.projected))
     return observer.finish(solution, failure)
 
 

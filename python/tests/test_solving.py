@@ -168,3 +168,26 @@ def test_results_name_their_engines_whatever_constant_a_table_has():
         assert solution.engines[0] == "compact" and len(solution.reasons) == len(solution.engines)
     assert mrflp.solve(mrflp.grid(unaries[:5, :5]), _route="compact").engines[0] == "compact"
     assert mrflp.marginals(mrflp.grid(unaries[:3, :3])).engines == ("elimination",)
+
+
+def test_solvers_are_compared_with_their_projected_points():
+    rng = np.random.default_rng(0)
+    model = mrflp.grid(rng.random((8, 8, 3)), [rng.random((7, 8, 3, 3)), rng.random((8, 7, 3, 3))])
+    found = mrflp.compare(model, ["adsal", "fpd", "adsal"], max_iterations=60)
+    assert list(found.solutions) == ["adsal", "fpd"]
+    for name, solution in found.solutions.items():
+        alone = mrflp.solve(model, solver=name, max_iterations=60, effort=0)
+        assert (solution.lower_bound, solution.lp_upper_bound) == (alone.lower_bound, alone.lp_upper_bound)
+        assert min(solution.energy, *(value for _, value in found.projected[name])) == solution.lp_upper_bound
+    assert [len(panel.lines) for panel in found.plot().axes] == [5, 2]
+
+    triple = mrflp.graph(np.zeros((3, 2)), factors=[((0, 1, 2), rng.random((2, 2, 2)))])
+    assert list(mrflp.compare(triple, max_iterations=50).solutions) == ["fpd", "sg-ave", "sg-wei", "auto"]
+    for solvers, cause in (
+        (["auto", "nest"], "nest takes no"),
+        (["best"], "best"),
+        ([], "at least one"),
+        ("fpd", "list"),
+    ):
+        with pytest.raises((ValueError, TypeError), match=cause):
+            mrflp.compare(triple, solvers)

@@ -1,18 +1,29 @@
 #![doc = include_str!("../README.md")]
 
+mod comparison;
+
+pub use comparison::{Moment, write_comparison};
+
 use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 use std::error::Error;
 use std::path::Path;
 
-/// The Okabe-Ito colours, which stay apart under colour blindness.
-const COLOURS: [RGBColor; 6] = [
+/// The Okabe-Ito colours and then some of Paul Tol's, which stay apart under colour blindness.
+const COLOURS: [RGBColor; 13] = [
     RGBColor(0, 114, 178),
     RGBColor(213, 94, 0),
     RGBColor(0, 158, 115),
     RGBColor(204, 121, 167),
     RGBColor(0, 0, 0),
     RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(51, 34, 136),
+    RGBColor(136, 34, 85),
+    RGBColor(153, 153, 51),
+    RGBColor(17, 119, 51),
+    RGBColor(170, 68, 153),
+    RGBColor(136, 136, 136),
 ];
 
 /// One line. Points that the axes cannot show are left out.

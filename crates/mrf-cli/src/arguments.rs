@@ -69,6 +69,13 @@ Examples:
     /// Bound the least energy with each label: exactly where affordable
     #[command(after_help = "Example:\n  mrflp min-marginals design.cfn --json")]
     MinMarginals(Answers),
+    /// Run several solvers in turn, and draw their bounds in one plot
+    #[command(after_help = "\
+Each solver gets the limits to itself, or 10 s without any, and does no local search.
+
+Example:
+  mrflp compare grid.mrf --solvers adsal,fpd,nest --time-limit 20 --plot bounds.svg")]
+    Compare(Compare),
     /// Check the claims of a solve in exact arithmetic, from its certificate
     #[command(after_help = "\
 The exit code is 1 if a claim fails. Claims that come without evidence are listed as unchecked.
@@ -211,6 +218,10 @@ pub struct Budget {
 }
 
 impl Budget {
+    pub(crate) fn limits_length(&self) -> bool {
+        self.time_limit.is_some() || self.max_iterations.is_some()
+    }
+
     pub fn settings(&self, default_gap: f64) -> Settings {
         let mut settings = self.max_memory.into_iter().fold(Settings::default(), Settings::max_memory);
         // A gap that is set must be met, even once the best labelling is proved.
@@ -225,13 +236,38 @@ impl Budget {
     }
 }
 
+fn solver_names() -> impl TypedValueParser<Value = Solver> {
+    PossibleValuesParser::new(Solver::ALL.iter().map(|solver| solver.name()))
+        .try_map(|name| name.parse::<Solver>())
+}
+
+#[derive(Args)]
+pub(crate) struct Compare {
+    #[command(flatten)]
+    pub(crate) input: Input,
+    /// The algorithms, with commas between them [default: those of the paper's first experiment that take the model, and auto]
+    #[arg(long, ignore_case = true, value_name = "NAMES", value_delimiter = ',', value_parser = solver_names())]
+    pub(crate) solvers: Vec<Solver>,
+    #[command(flatten)]
+    pub(crate) budget: Budget,
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// Save each solver's bounds and projected points against time
+    #[arg(long, value_name = "FILE.csv")]
+    pub(crate) trace: Option<PathBuf>,
+    /// Draw them, and the gaps
+    #[arg(long, value_name = "FILE.svg")]
+    pub(crate) plot: Option<PathBuf>,
+}
+
 #[derive(Args)]
 pub struct Solve {
     #[command(flatten)]
     pub input: Input,
     /// The algorithm
     #[arg(long, default_value_t = Solver::Auto, ignore_case = true, value_name = "NAME")]
-    #[arg(value_parser = PossibleValuesParser::new(Solver::ALL.iter().map(|solver| solver.name())).try_map(|name| name.parse::<Solver>()))]
+    #[arg(value_parser = solver_names())]
     pub solver: Solver,
     #[command(flatten)]
     pub budget: Budget,

@@ -3,6 +3,7 @@
 
 mod answers;
 pub mod arguments;
+mod compare;
 mod input;
 pub mod output;
 pub mod report;
@@ -32,6 +33,7 @@ fn run(command: Command, out: &mut dyn Write) -> Outcome {
         Command::MarginalMap(arguments) => answers::marginal_map(&arguments, out),
         Command::Best(arguments) => answers::best(&arguments, out),
         Command::MinMarginals(arguments) => answers::min_marginals(&arguments, out),
+        Command::Compare(arguments) => compare::compare(&arguments, out),
         Command::Verify { input, certificate, json } => verify::verify(&input, &certificate, json, out),
         Command::Info { input, json } => tools::info(&input, json, out),
         Command::Convert { input, output } => tools::convert(&input, &output),

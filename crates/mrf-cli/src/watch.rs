@@ -54,6 +54,18 @@ pub fn solve_line(bounds: &Bounds) -> String {
     format!("{} <= LP <= {}  energy {}", number(bounds.lower), number(bounds.upper), number(bounds.energy))
 }
 
+const COLUMNS: &str = "seconds,iterations,lower_bound,lp_upper_bound,gap,energy,energy_lower_bound";
+
+fn cell(value: f64) -> String {
+    if value.is_finite() { format!("{value:?}") } else { String::new() }
+}
+
+fn row(
+    &(seconds, iterations, Bounds { lower, upper, gap, energy, energy_lower, .. }): &(f64, u64, Bounds),
+) -> String {
+    format!("{seconds:.6},{iterations},{}", [lower, upper, gap, energy, energy_lower].map(cell).join(","))
+}
+
 /// The bounds at each change, and at the end, with their time and iteration.
 #[derive(Default)]
 pub struct Trace(Vec<(f64, u64, Bounds)>);
@@ -76,16 +88,26 @@ impl Trace {
         traced.and(asked.plot.as_ref().map_or(Ok(()), |path| self.write_svg(path, &title)))
     }
 
+    pub(crate) fn points(&self) -> &[(f64, u64, Bounds)] {
+        &self.0
+    }
+
     fn write_csv(&self, path: &Path) -> Outcome {
         Ok(mrflp::io::write_atomically(path, |out| {
-            writeln!(out, "seconds,iterations,lower_bound,lp_upper_bound,gap,energy,energy_lower_bound")?;
-            self.0.iter().try_for_each(
-                |(seconds, iterations, Bounds { lower, upper, gap, energy, energy_lower, .. })| {
-                    let cells = [lower, upper, gap, energy, energy_lower]
-                        .map(|value| if value.is_finite() { format!("{value:?}") } else { String::new() });
-                    writeln!(out, "{seconds:.6},{iterations},{}", cells.join(","))
-                },
-            )
+            writeln!(out, "{COLUMNS}")?;
+            self.0.iter().try_for_each(|point| writeln!(out, "{}", row(point)))
+        })?)
+    }
+
+    /// The same for several runs, each with its name and its projected points.
+    pub(crate) fn write_csv_of_runs(path: &Path, runs: &[(&str, Self)]) -> Outcome {
+        Ok(mrflp::io::write_atomically(path, |out| {
+            writeln!(out, "solver,{COLUMNS},projected")?;
+            let mut points =
+                runs.iter().flat_map(|(name, trace)| trace.0.iter().map(move |point| (name, point)));
+            points.try_for_each(|(name, point)| {
+                writeln!(out, "{name},{},{}", row(point), cell(point.2.projected))
+            })
         })?)
     }
 

@@ -160,6 +160,20 @@ impl Sweep<'_> {
                         let factor = graph.model().factor(edge.factor());
                         kinds::pair_min_marginal(simd, &factor, edge.position(), input, marginal, scratch);
                     }
+                    Some((_, at))
+                        if K > 0
+                            && let Some(values) = graph.model().factor(edge.factor()).kind().table() =>
+                    {
+                        let weight = graph.model().factor(edge.factor()).weight();
+                        soft_minima::<S, K>(
+                            simd,
+                            (weight, values),
+                            edge.position(),
+                            around.row(at, K),
+                            self.ascent.rho,
+                            marginal,
+                        );
+                    }
                     _ => self.general_marginal(simd, edge, around, marginal, scratch),
                 }
                 if self.damper.idle {
@@ -202,4 +216,34 @@ impl Sweep<'_> {
             kinds::min_marginal(simd, &factor, edge.position(), &inputs, out, scratch);
         }
     }
+}
+
+/// The soft min-marginal of a table over two variables with `K` labels each. Its loops unroll.
+#[inline(always)]
+fn soft_minima<S: Simd, const K: usize>(
+    simd: S,
+    (weight, values): (f64, &[f64]),
+    position: usize,
+    input: &[f64],
+    rho: f64,
+    out: &mut [f64],
+) {
+    let (mut offers, values, out) = ([[0.0; K]; K], &values[..K * K], &mut out[..K]);
+    for (other, offers) in offers.iter_mut().enumerate() {
+        for (own, offer) in offers.iter_mut().enumerate() {
+            *offer =
+                input[other] + weight * values[if position == 0 { own * K + other } else { other * K + own }];
+        }
+    }
+    for_lanes!(simd, K, |l, at| {
+        let mut least = l.splat(f64::INFINITY);
+        for offers in &offers {
+            least = l.min(least, l.load(offers, at));
+        }
+        let mut sum = l.splat(0.0);
+        for offers in &offers {
+            sum += l.exp((least - l.load(offers, at)) * l.splat(1.0 / rho));
+        }
+        l.store(out, at, least - l.splat(rho) * l.ln(sum));
+    });
 }

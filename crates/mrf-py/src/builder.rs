@@ -90,7 +90,7 @@ impl<'py> FromPyObject<'_, 'py> for GivenArray<'py> {
 
     fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         let narrow = given.extract().map(Self::Whole).or_else(|_| given.extract().map(Self::Narrow));
-        Ok(narrow.or_else(|_| given.extract().map(Self::Wide))?)
+        narrow.or_else(|_| given.extract().map(Self::Wide))
     }
 }
 

@@ -45,6 +45,12 @@ impl Model {
         Ok((bytes,))
     }
 
+    /// Whether the solver of this name takes it.
+    fn suits(&self, solver: &str) -> PyResult<bool> {
+        let solver: mrflp::Solver = solver.parse().map_err(bad::<mrflp::Error>("solvers"))?;
+        Ok(!solver.is_pairwise_only() || self.0.max_arity() <= 2)
+    }
+
     fn label_counts<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<i64>> {
         (0..self.0.variable_count())
             .map(|variable| self.0.label_count(variable) as i64)

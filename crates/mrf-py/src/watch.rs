@@ -20,8 +20,9 @@ impl News {
 
     /// Returns whether the observer wants to stop.
     fn tell(self, observer: &Bound<'_, PyAny>) -> PyResult<bool> {
-        let Self(seconds, iterations, Bounds { lower, upper, gap, energy, energy_lower, .. }) = self;
-        observer.call1((seconds, iterations, lower, upper, gap, energy, energy_lower))?.is_truthy()
+        let Self(seconds, iterations, Bounds { lower, upper, gap, energy, energy_lower, projected, .. }) =
+            self;
+        observer.call1((seconds, iterations, projected, lower, upper, gap, energy, energy_lower))?.is_truthy()
     }
 }
 

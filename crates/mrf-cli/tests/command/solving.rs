@@ -242,3 +242,33 @@ fn verify_judges_a_certificate_and_names_what_it_cannot() {
     );
     assert!(folder.refusal("solve m.LG --certificate m.LG").contains("also reads"));
 }
+
+#[test]
+fn solvers_are_compared_in_a_table_a_trace_and_a_plot() {
+    let triple = "MARKOV 3 2 2 2 1 3 0 1 2 8 1 2 3 4 5 6 7 8";
+    let folder = Folder::with(&[("triple.uai", triple)]);
+    folder.text("generate random-grid --size 8x8 --labels 3 -o m.mrf");
+    let line = "compare m.mrf --solvers adsal,FPD,adsal --max-iterations 60";
+    let report = folder.json(&format!("{line} --trace t.csv --plot p.svg"));
+    let runs = report["runs"].as_array().unwrap();
+    assert_eq!(runs.len(), 2);
+    for (run, solver) in runs.iter().zip(["adsal", "fpd"]) {
+        let alone = folder.json(&format!("solve m.mrf --solver {solver} --max-iterations 60 --effort 0"));
+        for field in ["solver", "status", "lower_bound", "lp_upper_bound", "energy", "iterations"] {
+            assert_eq!(run[field], alone[field]);
+        }
+        let trace = folder.read("t.csv");
+        let rows: Vec<Vec<&str>> = trace
+            .lines()
+            .map(|row| row.split(',').collect())
+            .filter(|row: &Vec<_>| row[0] == solver)
+            .collect();
+        let least = rows.iter().filter_map(|row| row[8].parse::<f64>().ok()).fold(f64::INFINITY, f64::min);
+        assert_eq!(json!(least.min(run["energy"].as_f64().unwrap())), run["lp_upper_bound"]);
+        assert!(folder.read("p.svg").contains(solver) && folder.text(line).contains(solver));
+    }
+    assert_eq!(folder.json("compare triple.uai --max-iterations 50")["runs"].as_array().unwrap().len(), 4);
+    assert!(folder.refusal("compare triple.uai --solvers auto,nest").contains("nest takes no factor"));
+    assert!(folder.refusal("compare m.mrf --plot p.png").contains("suffix"));
+    assert_eq!(folder.run("compare m.mrf --solvers best").status.code(), Some(2));
+}

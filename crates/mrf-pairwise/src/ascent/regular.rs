@@ -21,11 +21,14 @@ pub(super) struct RegularRun<'a, const D: usize> {
     pub(super) share: f32,
 }
 
+/// By variable and direction.
+type MessageRows<'a, M, const N: usize, const D: usize> = &'a [[[M; N]; D]];
+
 /// The rows of one run, by its steps.
 struct RunRows<'a, V: Vector<S>, S: Simd, const N: usize, const D: usize> {
     costs: &'a [[V::Array<f32>; N]],
-    ahead: [&'a [[[V::Array<Cell<f32>>; N]; D]]; D],
-    behind: [&'a [[[V::Array<Cell<f32>>; N]; D]]; D],
+    ahead: [MessageRows<'a, V::Array<Cell<f32>>, N, D>; D],
+    behind: [MessageRows<'a, V::Array<Cell<f32>>, N, D>; D],
     weights_ahead: [&'a [[f32; D]]; D],
     /// Each visit waits for the message of the one before, so that stays in registers.
     carried: [V; N],
@@ -75,7 +78,8 @@ impl<const D: usize> RegularRun<'_, D> {
 }
 
 /// The costs, the messages and the weights of a block, by variable.
-type BlockRows<'a, C, M, const N: usize, const D: usize> = (&'a [[C; N]], &'a [[[M; N]; D]], &'a [[f32; D]]);
+type BlockRows<'a, C, M, const N: usize, const D: usize> =
+    (&'a [[C; N]], MessageRows<'a, M, N, D>, &'a [[f32; D]]);
 
 impl<'a, V: Vector<S>, S: Simd, const N: usize, const D: usize> RunRows<'a, V, S, N, D> {
     #[inline(always)]
@@ -105,6 +109,10 @@ impl<'a, V: Vector<S>, S: Simd, const N: usize, const D: usize> RunRows<'a, V, S
 
     /// Returns the variable's belief, and its part of the bound.
     #[inline(always)]
+    #[allow(
+        clippy::needless_range_loop,
+        reason = "an iterator over the rows would move them through memory, and stall"
+    )]
     fn visit(&mut self, simd: S, convex: SoleConvex<'_>, share: V, at: usize) -> ([V; N], f32) {
         let zeros = [V::all(simd, 0.0); N];
         let (mut belief, mut received, mut taken) = (zeros, [zeros; D], 0.0);
@@ -119,7 +127,6 @@ impl<'a, V: Vector<S>, S: Simd, const N: usize, const D: usize> RunRows<'a, V, S
             }
             *sum = *sum + self.carried[part];
         }
-        // An iterator over the rows themselves would move them through memory, and stall.
         for direction in 0..D {
             let mut row = zeros;
             for part in 0..N {

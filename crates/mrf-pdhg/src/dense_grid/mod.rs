@@ -2,8 +2,8 @@
 //!
 //! Neighbours lie at a few fixed strides, so nothing is gathered and nothing is ever packed again. An iteration is
 //! bound by memory, so several follow each other through the grid as a time block that stays in the cache.
-//! The mathematics is that of the modules `method` and `kernel`, on whole values in `f32` and with epochs whose
-//! length is set in advance. A *stride* is the difference between the numbers of two neighbours.
+//! The mathematics is that of the modules `method` and `kernel`, on whole values in `f32`, with longer dual steps, and with
+//! epochs whose length is set in advance. A *stride* is the difference between the numbers of two neighbours.
 
 mod segment;
 mod time_block;

@@ -81,7 +81,7 @@ choices! {
         Nest = "nest",
         /// Adaptive diminishing smoothing: [`Trws`](Self::Trws) with `-rho ln sum exp(-cost / rho)` for every minimum.
         /// After each projection rho falls, by at most half, towards `(P - U_rho) / (4 H)`, where P is the upper bound
-        /// and H the chains' entropy. Pairwise only.
+        /// and H the chains' entropy. Each sweep starts from beyond the last one's messages. Pairwise only.
         ///
         /// ```
         /// # use solvers::{Settings, Solver};

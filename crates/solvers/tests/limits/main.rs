@@ -201,3 +201,40 @@ fn no_run_takes_more_memory_than_it_may() {
         }
     });
 }
+
+/// An edit needs an earlier solution, and so is no [`Task`].
+#[test]
+fn an_edit_keeps_its_limits() {
+    let (_turn, side, mut engines) = (alone(), 2 * size().isqrt(), Vec::new());
+    for labels in [2, 8] {
+        let mut model =
+            mrf_core::generate::segmentation_grid(&[side, side], labels, mrf_core::Costs::POTTS, 1).unwrap();
+        let settings = Settings::default().gap(1e-3).threads(1);
+        let earlier = solvers::solve(&model, &settings).unwrap();
+        (side * side / 2..).take(side).for_each(|variable| model.observe(variable, 1).unwrap());
+        let resume = |settings: &Settings| {
+            let (meter, before) = (Arc::new(Meter::default()), MEMORY.current_usage());
+            meter.0.lock().unwrap().bytes = before;
+            MEMORY.reset_peak_usage();
+            let found = Run::new(&model, settings).clock(meter.clone()).resume(&earlier).solve();
+            (found, MEMORY.peak_usage().saturating_sub(before), *meter.0.lock().unwrap())
+        };
+        let (free, peak, counts) = resume(&settings);
+        let free = free.unwrap();
+        engines.push(free.engines()[0]);
+        for share in [0.0, 0.1, 0.3, 0.6] {
+            let limit = share * seconds_of(counts.work);
+            let (found, _, counts) = resume(&settings.clone().time_limit(Duration::from_secs_f64(limit)));
+            let found = found.unwrap();
+            assert!(found.lower_bound() <= free.lp_upper_bound() && free.lower_bound() <= found.energy());
+            assert!(
+                seconds_of(counts.work) <= limit + 1.0 && seconds_of(counts.longest) <= 0.5,
+                "{labels} {share}"
+            );
+        }
+        for limit in [peak / 2, peak, 2 * peak, 4 * peak] {
+            assert!(resume(&settings.clone().max_memory(limit)).1 <= limit + FIXED_BYTES, "{labels} {limit}");
+        }
+    }
+    assert_eq!(engines, ["edit"; 2]);
+}

@@ -8,6 +8,7 @@ mod cliques;
 mod counts_per_label;
 mod cuts;
 mod dense_grids;
+mod edits;
 mod exact;
 mod forests;
 mod large_factors;
