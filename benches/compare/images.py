@@ -156,23 +156,39 @@ def run_certified(scene: Source, gap: float, certificate: Path | None) -> Run:
     return {"seconds": solved - start, "checking": time.perf_counter() - solved}
 
 
-def run_strokes(scene: Scene) -> tuple[float, float]:
-    """The seconds of a cold and of a warm solve after 1% of the pixels are pinned, in strokes 50 pixels long.
+def brush_strokes(labels: NDArray[Any], count: int) -> NDArray[Any]:
+    """The label to which each pixel is pinned, or -1: strokes of 240 by 7 pixels that contradict their middle."""
+    pinned, rng = np.full(labels.shape, -1), np.random.default_rng(0)
+    while (pinned >= 0).mean() < 0.01:
+        middle, angle = rng.integers(130, np.array(labels.shape) - 130), np.pi * rng.random()
+        for y, x in (middle + np.outer(np.arange(-120, 120), [np.sin(angle), np.cos(angle)])).astype(int):
+            pinned[y - 3 : y + 4, x - 3 : x + 4] = (labels[tuple(middle)] + 1) % count
+    return pinned
 
-    Half of the strokes confirm the label at their middle, and half contradict it.
-    """
-    model, rng = scene.model(), np.random.default_rng(0)
-    first, costs = mrflp.solve(model, threads=1), scene.costs.astype(float)
+
+def scattered_strokes(labels: NDArray[Any], count: int) -> NDArray[Any]:
+    """The same for strokes of 50 by 1 pixels, of which every second confirms its middle."""
+    pinned, rng = np.full(labels.size, -1), np.random.default_rng(0)
+    for stroke, start in enumerate(50 * rng.choice(labels.size // 50, labels.size // 5000, replace=False)):
+        pinned[start : start + 50] = (labels.flat[start + 25] + stroke % 2) % count
+    return pinned.reshape(labels.shape)
+
+
+def run_strokes(scene: Scene, draw: Callable[[NDArray[Any], int], NDArray[Any]], runs: int) -> list[float]:
+    """The median seconds of a cold and of a warm solve after strokes have pinned 1% of the pixels."""
+    model, count = scene.model(), scene.costs.shape[-1]
+    first = mrflp.solve(model, threads=1)
     assert first.labels is not None
-    runs, labels = costs.reshape(-1, 2), first.labels.ravel()
-    for stroke, start in enumerate(50 * rng.choice(len(runs) // 50, len(runs) // 5000, replace=False)):
-        runs[start : start + 50, (labels[start + 25] + stroke) % 2] = np.inf
-    changed, times = model.with_unaries(costs), []
-    for start in None, first:
+    pinned = draw(first.labels, count)[..., None]
+    changed = model.with_unaries(np.where((pinned < 0) | (pinned == np.arange(count)), scene.costs, np.inf))
+
+    def seconds(start: mrflp.Solution | None) -> float:
         began = time.perf_counter()
-        assert mrflp.solve(changed, threads=1, warm_start=start).labels_optimal
-        times.append(time.perf_counter() - began)
-    return times[0], times[1]
+        found = mrflp.solve(changed, threads=1, warm_start=start)
+        assert found.labels_optimal or (count > 2 and found.status == "converged")
+        return time.perf_counter() - began
+
+    return list(np.median([[seconds(None), seconds(first)] for _ in range(runs)], 0))
 
 
 def run_graph_cuts(scene: Scene) -> Run:

@@ -12,6 +12,7 @@ import tables
 from harness import Bench, isolated, paragraphs, probe, solve, table
 from harness import mrflp as command
 from images import Run, run_graph_cuts, run_mrflp, run_strokes
+from skimage import data
 
 LONG_RUN = 10  # seconds; a peer that takes longer runs once
 
@@ -32,11 +33,20 @@ def cuts(_: Bench) -> str:
         scene = make()
         peer, own = in_turns(5, partial(isolated, run_graph_cuts, scene), partial(isolated, run_mrflp, scene, 1e-9))
         assert own["optimal"] and own["energy"] == peer["energy"]
-        strokes = statistics.median(warm / cold for cold, warm in (run_strokes(scene) for _ in range(7)))
         ratios.append(peer["seconds"] / own["seconds"])
-        rows.append([name, peer["seconds"], own["seconds"], ratios[-1], own["bytes"], strokes])
-    header = "Image | PyMaxflow, s | mrflp, s | Times sooner | Bytes a label | Warm over cold"
+        rows.append([name, peer["seconds"], own["seconds"], ratios[-1], own["bytes"]])
+    header = "Image | PyMaxflow, s | mrflp, s | Times sooner | Bytes a label"
     return paragraphs(table(header, rows), f"Geometric mean: {statistics.geometric_mean(ratios):.1f} times sooner.")
+
+
+def edits(_: Bench) -> str:
+    rows = []
+    for labels, strength, runs in (2, 400, 9), (8, 100, 3):
+        scene = images.by_colour(data.retina(), labels, strength)
+        for name, draw in ("12 of a brush", images.brush_strokes), ("400 scattered", images.scattered_strokes):
+            cold, warm = isolated(run_strokes, scene, draw, runs)
+            rows.append([labels, name, cold, warm, warm / cold])
+    return table("Labels | Strokes | Cold, s | Warm, s | Warm over cold", rows)
 
 
 def volumes(_: Bench) -> str:

@@ -175,7 +175,17 @@ def limits(bench: Bench) -> str:
     sweep = probe("sweep", bench.generate("potts", "256x256", 16), 1)["seconds"]
     kernels = [
         ("Primal-dual, 4x4 tables", probe("iteration", bench.paper_grid())["seconds"], 450, 290, 1),
+        ("Dense grid, 4x4 tables, from the cache", probe("dense", bench.paper_grid())["seconds"], 460, 230, 1),
         ("Block ascent, Potts, 16 labels", sweep, 1250, 200, 2),
+    ]
+    cut = probe("cut", 1024)
+    kernels += [
+        (f"Cut: {name}", cut[phase] * edges / cut["edges"], moved, operations, width)
+        for name, phase, moved, operations, width in (
+            ("loading the network", "load", 32, 8, 2),
+            ("the bound", "bound", 28, 32, 2),
+            ("the energy", "energy", 20, 8, 2),
+        )
     ]
     rows = [
         [
@@ -213,6 +223,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
         grid,
         lp,
         races.cuts,
+        races.edits,
         races.volumes,
         races.roof,
         races.race,

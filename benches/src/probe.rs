@@ -1,11 +1,12 @@
 //! The measurements of the comparison that need the Rust API. Each prints one JSON object of seconds.
 //!
 //!     probe projection MODEL GAP | gradient MODEL | sweep MODEL THREADS | iteration MODEL | traffic MODEL
-//!     probe machine THREADS | transport FILE.npy | read MODEL | slabs FILE.npy WEIGHT RANKS
+//!     probe dense MODEL | cut SIDE | machine THREADS | transport FILE.npy | read MODEL | slabs FILE.npy WEIGHT RANKS
 
 use mrf_bounds::{Certificate, Pairwise, Shifted, Slab};
 use mrf_dual::{Ascent, Direction, Graph};
-use mrf_pairwise::ManyLabels;
+use mrf_pairwise::{GridCut, ManyLabels};
+use mrf_pdhg::DenseGrid;
 use mrf_simd::fearless_simd::{f32x8, prelude::*};
 use mrf_simd::{Level, dispatch};
 use mrf_testkit::{Board, on_threads};
@@ -130,6 +131,30 @@ fn traffic(path: &str) -> Outcome {
     Ok(rates.into_iter().map(|(phase, rates)| (phase, rates[rates.len() / 2])).collect())
 }
 
+/// One iteration of the primal-dual method on a whole grid.
+fn dense(path: &str) -> Outcome {
+    let model = mrflp::io::read(path)?;
+    let graph = Graph::new(&model)?;
+    let mut method = DenseGrid::new(&graph, &graph.zero_messages()).ok_or("it is no such grid")?;
+    let seconds = median_seconds(15, || method.step(usize::MAX));
+    Ok(json!({ "seconds": 15.0 * seconds / method.iterations() as f64 }))
+}
+
+/// The passes around the flow of a square image with two labels.
+fn cut(side: usize) -> Outcome {
+    let model = mrflp::generate::segmentation_grid(&[side, side], 2, Costs::POTTS, 0)?;
+    let (shifted, pairwise) =
+        (Shifted::unchanged(&model), Pairwise::new(&model).map_err(|why| format!("{why:?}"))?);
+    let (mut certificate, labels) = (Certificate::new(&shifted), vec![0; side * side]);
+    let cut = GridCut::new(&pairwise, false, None).ok_or("it is no such grid")?;
+    Ok(json!({
+        "edges": model.factor_count(),
+        "load": median_seconds(9, || GridCut::new(&pairwise, false, None)),
+        "bound": median_seconds(9, || certificate.offer_edge_messages(&pairwise, cut.messages())),
+        "energy": median_seconds(9, || mrflp::mrf_core::plumbing::exact_energy(&model, &labels)),
+    }))
+}
+
 /// Plain parallel loops: bytes per second of `a += b` beyond the caches, and `f32` operations per second.
 fn machine() -> Value {
     const LEN: usize = 1 << 24;
@@ -195,6 +220,8 @@ fn main() -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
         ["gradient", path] => on("1", &|| gradient(path)),
         ["sweep", path, threads] => on(threads, &|| sweep(path)),
         ["iteration", path] => iteration(path),
+        ["dense", path] => on("1", &|| dense(path)),
+        ["cut", side] => on("1", &|| cut(side.parse()?)),
         ["traffic", path] => on("1", &|| traffic(path)),
         ["machine", threads] => on(threads, &|| Ok(machine())),
         ["slabs", path, weight, ranks] => slabs(path, weight.parse()?, ranks.parse()?),

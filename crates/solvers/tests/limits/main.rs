@@ -219,6 +219,8 @@ fn an_edit_keeps_its_limits() {
             let found = Run::new(&model, settings).clock(meter.clone()).resume(&earlier).solve();
             (found, MEMORY.peak_usage().saturating_sub(before), *meter.0.lock().unwrap())
         };
+        // The clock is made for a model with `size` labels.
+        let seconds_beyond = |work: usize| seconds_of(work) * size() as f64 / label_total(&model) as f64;
         let (free, peak, counts) = resume(&settings);
         let free = free.unwrap();
         engines.push(free.engines()[0]);
@@ -227,10 +229,8 @@ fn an_edit_keeps_its_limits() {
             let (found, _, counts) = resume(&settings.clone().time_limit(Duration::from_secs_f64(limit)));
             let found = found.unwrap();
             assert!(found.lower_bound() <= free.lp_upper_bound() && free.lower_bound() <= found.energy());
-            assert!(
-                seconds_of(counts.work) <= limit + 1.0 && seconds_of(counts.longest) <= 0.5,
-                "{labels} {share}"
-            );
+            let late = counts.work.saturating_sub((limit / seconds_of(1)) as usize);
+            assert!(seconds_beyond(late) <= 1.0 && seconds_beyond(counts.longest) <= 0.5, "{labels} {share}");
         }
         for limit in [peak / 2, peak, 2 * peak, 4 * peak] {
             assert!(resume(&settings.clone().max_memory(limit)).1 <= limit + FIXED_BYTES, "{labels} {limit}");

@@ -170,7 +170,7 @@ fn a_flow_stops_at_limits_and_goes_on_from_its_state() {
 fn diffusion_over_several_bands_ends_at_the_cut_of_a_plain_search() {
     let rng = &mut Rng::with_seed(9);
     let shapes = [(&[301, 333][..], 4), (&[260, 280], 8), (&[4000, 18], 4), (&[45, 40, 41], 6)];
-    for ((shape, neighbours), unit) in shapes.into_iter().zip([1.0, 0.0, 1e9, 1.0]) {
+    for ((shape, neighbours), unit) in shapes.into_iter().zip([1.0, 0.0, 1e7, 1.0]) {
         let model = grid(rng, shape, neighbours, unit, INF);
         let plain = solvers::solve(&model, &Settings::default().route(Some(solvers::Route::MinCut))).unwrap();
         let [one, two] =

@@ -59,7 +59,9 @@ fn each_model_takes_the_first_route_that_suits_it() {
         "min-cut",
         "all attract",
     );
-    assert_route(&image(63, 4, Costs::POTTS), "block-ascent", "small");
+    assert_route(&image(16, 4, Costs::POTTS), "compact", "large and pairwise");
+    assert_route(&image(15, 4, Costs::POTTS), "block-ascent", "small");
+    assert_route(&random_grid(&[20, 20], 4, 0).unwrap(), "block-ascent", "small");
 
     let mut builder = ModelBuilder::new(&[2; 3]).unwrap();
     builder.add_factor(&[0, 1, 2], 1.0, Costs::POTTS).unwrap();
