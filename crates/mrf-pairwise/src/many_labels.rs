@@ -18,8 +18,10 @@ use std::sync::Arc;
 const RESOLUTION: f64 = 6e-8;
 /// The pairs of sweeps of the first round, and those that take in the primal-dual method's duals.
 const FEWEST_SWEEP_PAIRS: usize = 4;
-/// The first round sweeps for at least this long for each edge, in about nanoseconds. Moves take longer before that.
+/// The first round may sweep for this long for each edge, in about nanoseconds, if its rounding is more than so many tolerances
+/// from the bound. Moves would take longer, and not end the run.
 const FIRST_ROUND_WORK: f64 = 160.0;
+const FAR_TOLERANCES: f64 = 16.0;
 /// The first rounding has nearly met the gap if it is within this many tolerances of the bound.
 const NEAR_TOLERANCES: f64 = 3.0;
 /// More epochs spread the cost of building a network, and fewer renew its working set sooner.
@@ -63,6 +65,8 @@ const SOON_TOLERANCES: f64 = 16.0;
 enum Task {
     /// An advance of block ascent.
     Advance,
+    /// Up to so many more, while the gap is wide and each raises the last `bound` by the tolerance.
+    Prolong { left: usize, bound: f64 },
     /// One that also notes a rounding, and the labels within this many jumps of the best.
     Survey { margin: f64 },
     /// The first, whose rounding is offered as it is: an easy model needs no more, and a run that ends at once has labels.
@@ -185,12 +189,10 @@ impl<'m> ManyLabels<'m> {
             engine.agenda.push_back(Task::Expansions { before: None });
         }
         engine.agenda.push_back(Task::FirstSurvey);
-        let work = if start.is_some_and(|start| start.messages.is_some()) {
-            0.0
-        } else {
-            FIRST_ROUND_WORK * ranks.edges
-        };
-        engine.plan_ascent(engine.fewest_advances().max((work / engine.ascent.work()) as usize) - 1);
+        engine.plan_ascent(engine.fewest_advances() - 1);
+        let advances = (FIRST_ROUND_WORK * ranks.edges / engine.ascent.work()) as usize;
+        let left = advances.saturating_sub(engine.fewest_advances());
+        engine.agenda.insert(engine.agenda.len() - 2, Task::Prolong { left, bound: f64::NEG_INFINITY });
         engine
     }
 
@@ -290,6 +292,10 @@ impl<'m> ManyLabels<'m> {
                 self.ascent.advance(None, &self.budget.stop);
                 self.ascent.work()
             }
+            Task::Prolong { left, .. } => {
+                self.agenda.push_front(Task::Prolong { left: left - 1, bound: self.ascent.bound });
+                self.perform(Task::Advance)
+            }
             Task::Survey { margin } => {
                 self.ascent.advance(Some(margin * self.jump), &self.budget.stop);
                 if self.ascent.is_behind() {
@@ -371,6 +377,13 @@ impl ManyLabels<'_> {
         self.tolerance = tolerance;
         if self.certified.is_none() && self.gap() <= tolerance {
             return Step::Ready;
+        }
+        if let Some(&Task::Prolong { left, bound }) = self.agenda.front()
+            && (left == 0
+                || self.gap() <= FAR_TOLERANCES * tolerance
+                || self.ascent.bound - bound <= tolerance)
+        {
+            self.agenda.pop_front();
         }
         if self.agenda.is_empty() && !self.plan_round() {
             return Step::Stalled;

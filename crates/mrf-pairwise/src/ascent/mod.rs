@@ -226,10 +226,11 @@ impl<'m> Ascent<'m> {
         if self.partitions.own.blocks.len() == 1 && !self.pairwise.is_shared() { 1 } else { 2 }
     }
 
+    /// That of an edge in a pair of sweeps.
     fn edge_work(&self) -> f64 {
         let (edges, rows) = (self.pairwise.edges(), &self.messages.rows);
         let is_unrolled = self.edge_costs.sole_convex().is_some()
-            && !edges.is_list()
+            && (2..=sweep::MOST_UNROLLED_DIRECTIONS).contains(&edges.run_stride())
             && !rows.has_sets
             && rows.stride <= sweep::LONGEST_UNROLLED;
         self.edge_costs.work - if is_unrolled { UNROLLED_SAVING } else { 0.0 }

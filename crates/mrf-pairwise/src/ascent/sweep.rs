@@ -19,6 +19,8 @@ use std::ops::Range;
 const SHORT_ROW: usize = 16;
 /// Rows of up to this many labels get a [`RegularRun`]. Longer ones wait for memory anyway.
 pub(super) const LONGEST_UNROLLED: usize = 32;
+/// So do grids with up to this many directions.
+pub(super) const MOST_UNROLLED_DIRECTIONS: usize = 4;
 /// With more directions, a visit has enough to do while it waits for a message, so rows are not swept in pairs.
 const MOST_PAIRED_DIRECTIONS: usize = 3;
 

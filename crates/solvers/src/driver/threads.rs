@@ -7,8 +7,8 @@ use crate::{Error, Progress, Settings};
 use mrf_bounds::Slab;
 use std::ops::ControlFlow;
 use std::sync::Mutex;
-use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::time::Duration;
+use std::sync::mpsc::{RecvTimeoutError, TryRecvError, channel};
+use std::time::{Duration, Instant};
 
 /// The stack of each thread, with room for the recursion of the exact search.
 pub(crate) const SEARCH_STACK: usize = 64 << 20;
@@ -18,6 +18,8 @@ pub(crate) const LOCAL_SEARCH_STACK: usize = 32 << 20;
 pub(crate) const PLAIN_STACK: usize = 8 << 20;
 /// Short enough that no limit is overrun by much, and long enough to cost no time.
 const TICK: Duration = Duration::from_millis(10);
+/// The caller's thread stays awake this long, since waking it would take a good part of so short a run.
+const AWAKE: Duration = Duration::from_micros(500);
 
 type Observer<'a> = Box<dyn FnMut(&Progress<'_>) -> ControlFlow<()> + Send + 'a>;
 
@@ -82,6 +84,10 @@ pub(crate) fn run<T: Send>(
             result = work(monitor);
         });
         monitor.watch();
+        let began = Instant::now();
+        while began.elapsed() < AWAKE && ended.try_recv() == Err(TryRecvError::Empty) {
+            std::thread::yield_now();
+        }
         while ended.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
             if is_interrupted.as_mut().is_some_and(|is_interrupted| is_interrupted()) {
                 monitor.interrupt();
