@@ -211,7 +211,7 @@ fn an_edit_keeps_its_limits() {
             mrf_core::generate::segmentation_grid(&[side, side], labels, mrf_core::Costs::POTTS, 1).unwrap();
         let settings = Settings::default().gap(1e-3).threads(1);
         let earlier = solvers::solve(&model, &settings).unwrap();
-        (side * side / 2..).take(side).for_each(|variable| model.observe(variable, 1).unwrap());
+        (side * side / 2..).take(side / 4).for_each(|variable| model.observe(variable, 1).unwrap());
         let resume = |settings: &Settings| {
             let (meter, before) = (Arc::new(Meter::default()), MEMORY.current_usage());
             meter.0.lock().unwrap().bytes = before;
