@@ -20,6 +20,14 @@ pub struct Neighbour {
     pub weight: f64,
 }
 
+impl Neighbour {
+    /// The labels of the `variable` at this edge and of the other one, in the order of the edge's scope.
+    #[inline(always)]
+    pub fn tuple(self, variable: usize, own: usize, other: usize) -> [usize; 2] {
+        if variable < self.other { [own, other] } else { [other, own] }
+    }
+}
+
 /// A factor at a variable.
 #[derive(Clone, Copy)]
 pub(super) enum Incidence {

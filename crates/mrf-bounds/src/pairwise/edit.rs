@@ -142,8 +142,9 @@ impl<'m> Edit<'m> {
             Some((terms, has_flushed)) if *has_flushed == flushes_to_zero() => terms.clone(),
             _ => before.all_terms(&messages),
         };
-        terms.subtract(&before.terms(&ranges(&changed), &messages));
-        terms.merge(&pairwise.terms(&ranges(&changed), &messages));
+        let ranges = ranges(&changed);
+        terms.subtract(&before.terms(&ranges, &messages));
+        terms.merge(&pairwise.terms(&ranges, &messages));
         let is_integral = rounding_error(model) == 0.0 && places().all(|at| is_whole(costs[at]));
         let mut edit = Self {
             layout: MessageLayout { forbidden, ..earlier.layout.clone() },
@@ -212,11 +213,7 @@ impl<'m> Edit<'m> {
                 |edge| {
                     for (own, sign, magnitude) in [(old, -1.0, &mut removed), (label, 1.0, &mut added)] {
                         let factor = pairwise.edges.factor(Neighbour { weight: sign * edge.weight, ..edge });
-                        let pair = if variable < edge.other {
-                            [own, labels[edge.other]]
-                        } else {
-                            [labels[edge.other], own]
-                        };
+                        let pair = edge.tuple(variable, own, labels[edge.other]);
                         let cost = factor.pair_cost(pair[0], pair[1]);
                         if cost != 0.0 {
                             add_cost(energy, &factor, &pair);

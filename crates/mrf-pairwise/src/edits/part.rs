@@ -114,11 +114,8 @@ fn fuse(edit: &mut Edit<'_>, offers: &[(u32, usize)]) {
         pairwise.edges().for_each_at(variable, |edge| {
             let (factor, kept) = (pairwise.edges().factor(edge), labels[edge.other]);
             let cost = |own, other| {
-                if variable < edge.other {
-                    factor.pair_cost(own, other)
-                } else {
-                    factor.pair_cost(other, own)
-                }
+                let [first, second] = edge.tuple(variable, own, other);
+                factor.pair_cost(first, second)
             };
             let alone = cost(new, kept) - cost(old, kept);
             match offers.binary_search_by_key(&(edge.other as u32), |offer| offer.0) {
