@@ -24,6 +24,9 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 use tree_dp::Decomposition;
 
+#[global_allocator]
+static ALLOCATOR: mrf_alloc::HugePages = mrf_alloc::HugePages;
+
 type Outcome = Result<Value, Box<dyn std::error::Error + Send + Sync>>;
 
 fn median_seconds<T>(runs: usize, mut work: impl FnMut() -> T) -> f64 {

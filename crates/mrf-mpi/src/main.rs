@@ -12,6 +12,9 @@ mod solve;
 use mpi::traits::Communicator;
 use std::process::ExitCode;
 
+#[global_allocator]
+static ALLOCATOR: mrf_alloc::HugePages = mrf_alloc::HugePages;
+
 fn main() -> ExitCode {
     // A rank that unwound would wait for the others in vain. One that dies makes the launcher end the job.
     let report_panic = std::panic::take_hook();

@@ -12,6 +12,9 @@ mod watch;
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
+#[global_allocator]
+static ALLOCATOR: mrf_alloc::HugePages = mrf_alloc::HugePages;
+
 /// A `ValueError` that names the argument, if one is given.
 fn bad<E: std::fmt::Display>(argument: &str) -> impl Fn(E) -> PyErr {
     move |cause| {
