@@ -25,7 +25,7 @@ pub use beliefs::{Beliefs, improve_product};
 pub use edits::{Part, Region, repair_flow};
 pub use grid_cut::GridCut;
 pub use jumps::{Convex, JumpMoves};
-pub use many_labels::ManyLabels;
+pub use many_labels::{Frustration, ManyLabels};
 pub use min_cut::MinCut;
 pub use roof_duality::RoofDuality;
 pub use start::WarmStart;

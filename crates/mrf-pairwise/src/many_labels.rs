@@ -47,8 +47,6 @@ const MARGIN_GROWTH: f64 = 2.0;
 const LOW_VIOLATION: f64 = 0.03;
 const MARGIN_DECAY: f64 = 0.7;
 
-/// A gap is wide above this share of what the edges and labels cost beyond their minima.
-const WIDE_GAP: f64 = 0.01;
 /// If more than this share of the edges do not attract, a wide gap is taken for frustration.
 const MOST_NOT_ATTRACTING: f64 = 0.1;
 
@@ -84,6 +82,15 @@ enum Task {
     Epoch,
     /// Turns its duals into messages, and its masses into a point and a proposal.
     ReadOut,
+}
+
+/// See [`ManyLabels::frustration`].
+#[derive(Clone, Copy, Debug)]
+pub struct Frustration {
+    /// What is left to close, as a share of what the edges and labels cost beyond their minima.
+    pub share: f64,
+    /// Whether block ascent has slowed, so that the primal-dual method is next.
+    pub has_slowed: bool,
 }
 
 /// The last time that the trusted core evaluated the messages.
@@ -205,12 +212,12 @@ impl<'m> ManyLabels<'m> {
         }
     }
 
-    /// Whether block ascent has slowed with a wide gap that moves are unlikely to close, so that the primal-dual method
-    /// would work on most variables.
-    pub fn is_loose_all_over(&self) -> bool {
-        matches!(self.agenda.front(), Some(Task::Build))
-            && self.ascent.edge_costs.share_not_attracting > MOST_NOT_ATTRACTING
-            && self.gap() > WIDE_GAP * (self.upper - self.ascent.offset())
+    /// The gap that a round has left, if so many edges do not attract that moves are unlikely to close it.
+    pub fn frustration(&self) -> Option<Frustration> {
+        let has_slowed = matches!(self.agenda.front(), Some(Task::Build));
+        let is_frustrated = self.ascent.edge_costs.share_not_attracting > MOST_NOT_ATTRACTING;
+        let share = (self.gap() - self.tolerance) / (self.upper - self.ascent.offset());
+        (is_frustrated && (has_slowed || self.agenda.is_empty())).then_some(Frustration { share, has_slowed })
     }
 
     /// The labels at these positions.

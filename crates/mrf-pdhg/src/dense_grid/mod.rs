@@ -9,6 +9,7 @@ mod segment;
 mod time_block;
 
 use crate::restart::{Blend, FIRST_WEIGHT, SquaredDistances, next_weight};
+use mrf_core::Model;
 use mrf_core::plumbing::Held;
 use mrf_dual::{Graph, split_by};
 use mrf_simd::{Level, dispatch};
@@ -51,13 +52,10 @@ pub struct DenseGrid<'g> {
 }
 
 /// The distances between neighbours, if the model is such a grid.
-fn strides_of(graph: &Graph<'_>) -> Option<Vec<usize>> {
-    let model = graph.model();
-    let limit = LARGEST_COST * graph.typical_cost();
+fn strides_of(model: &Model) -> Option<Vec<usize>> {
     let suits = model.variable_count() >= FEWEST_VARIABLES
-        && graph.uniform_labels().is_some_and(|labels| LABELS.contains(&labels))
-        && graph.largest_factor_cost() <= limit
-        && graph.unaries().iter().all(|cost| cost.abs() <= limit);
+        && LABELS.contains(&model.label_count(0))
+        && (1..model.variable_count()).all(|variable| model.label_count(variable) == model.label_count(0));
     if !suits {
         return None;
     }
@@ -77,9 +75,17 @@ fn strides_of(graph: &Graph<'_>) -> Option<Vec<usize>> {
 }
 
 impl<'g> DenseGrid<'g> {
+    /// Whether the model is such a grid, whatever its costs.
+    pub fn has_shape(model: &Model) -> bool {
+        strides_of(model).is_some()
+    }
+
     /// Starts from these messages and from uniform masses. `None` if the model is no such grid, or memory is short.
     pub fn new(graph: &'g Graph<'g>, messages: &[f64]) -> Option<Self> {
-        let strides = strides_of(graph)?;
+        let strides = strides_of(graph.model())?;
+        let limit = LARGEST_COST * graph.typical_cost();
+        (graph.largest_factor_cost() <= limit && graph.unaries().iter().all(|cost| cost.abs() <= limit))
+            .then_some(())?;
         let labels = graph.uniform_labels()?;
         let variables = graph.model().variable_count();
         let len =

@@ -3,7 +3,7 @@
 //! Block ascent is cheap and finishes tight models, but can stop below the optimum. The primal-dual method converges
 //! on any model, and is fast once few labels are in question. A run only moves down the list of [`Active`].
 
-use super::dense_grid::{DenseGridSteps, pays_on_whole_grid};
+use super::dense_grid::{DenseGridSteps, suits_dense_grid};
 use super::rounds::Rounds;
 use crate::api::points::is_fractional;
 use crate::driver::Monitor;
@@ -57,7 +57,7 @@ impl<'g> Auto<'g> {
             has_ended: false,
         };
         let may_skip_ascent =
-            route == Route::DenseGrid && settings.route.is_none() && pays_on_whole_grid(graph);
+            route == Route::DenseGrid && settings.route.is_none() && suits_dense_grid(graph.model());
         if may_skip_ascent && let Some(method) = DenseGridSteps::new(graph, &mut start.messages, auto.goal) {
             auto.begin(Active::DenseGrid(Box::new(method)), reason);
             return auto;
@@ -108,8 +108,9 @@ impl<'g> Auto<'g> {
                 self.begin(Self::ascent(self.graph, start), "the rounding of the flow has left a gap");
             }
             Active::Ascent(rounds) if rounds.has_ended_round() => {
-                let is_loose =
-                    rounds.has_stalled(bounds) && bounds.gap > LOOSE_GAP && pays_on_whole_grid(self.graph);
+                let is_loose = rounds.has_stalled(bounds)
+                    && bounds.gap > LOOSE_GAP
+                    && suits_dense_grid(self.graph.model());
                 if self.forced.map_or(is_loose, |route| route == Route::DenseGrid)
                     && let Some(method) = DenseGridSteps::new(self.graph, rounds.messages_mut(), self.goal)
                 {

@@ -1,12 +1,15 @@
 //! The primal-dual method on a whole grid, for as long as it suits.
 
 use crate::{Algorithm, Bounds, Step};
-use mrf_core::SolverState;
+use mrf_core::{Model, SolverState};
 use mrf_dual::Graph;
 use mrf_pdhg::DenseGrid;
 
 /// A projection costs some hundred of these iterations, so the first comes late.
-const FIRST_PROJECTION: usize = 384;
+const FIRST_PROJECTION: f64 = 384.0;
+/// That is about the gap by then. For a coarser goal it comes sooner, but not before so many.
+const FIRST_GAP: f64 = 3e-4;
+const EARLIEST_PROJECTION: f64 = 96.0;
 /// The next comes when the gap should be met, if it falls with this power of the iterations.
 const CONVERGENCE_ORDER: f64 = 2.3;
 /// The iterations grow by at least this factor between projections, which keeps those a small part of the run.
@@ -20,8 +23,8 @@ const MOST_ITERATIONS: usize = 6000;
 const FINEST_AIM: f64 = 0.5 * FINEST_GAP;
 
 /// An iteration takes the square of the labels. With four, only 512-bit vectors keep it ahead of a working set.
-pub(super) fn pays_on_whole_grid(graph: &Graph<'_>) -> bool {
-    graph.uniform_labels() == Some(3) || mrf_simd::has_wide_vectors()
+pub(crate) fn suits_dense_grid(model: &Model) -> bool {
+    DenseGrid::has_shape(model) && (model.label_count(0) == 3 || mrf_simd::has_wide_vectors())
 }
 
 pub(super) struct DenseGridSteps<'g> {
@@ -37,11 +40,13 @@ impl<'g> DenseGridSteps<'g> {
     /// Takes the messages, if the model is such a grid.
     pub(super) fn new(graph: &'g Graph<'g>, messages: &mut Vec<f64>, goal: f64) -> Option<Self> {
         let method = DenseGrid::new(graph, messages)?;
+        let share = (FIRST_GAP / goal).powf(1.0 / CONVERGENCE_ORDER).min(1.0);
+        let first_projection = (share * FIRST_PROJECTION).max(EARLIEST_PROJECTION);
         Some(Self {
             method,
             messages: std::mem::take(messages),
             goal,
-            next_projection: FIRST_PROJECTION,
+            next_projection: first_projection as usize,
             is_projected: false,
         })
     }

@@ -19,6 +19,7 @@ mod subgradient;
 mod trws;
 pub(crate) mod vectors;
 
+pub(crate) use dense_grid::suits_dense_grid;
 pub(crate) use lowered::OnLowered;
 
 use crate::driver::Monitor;

@@ -2,6 +2,7 @@
 
 use super::choice::{Choice, LOOSE_ALL_OVER};
 use super::counts;
+use crate::algorithms::suits_dense_grid;
 use crate::api::points::{CompactPoints, Points, Start, has_fitting_points, is_fractional, state_of};
 use crate::api::progress::Snapshot;
 use crate::driver::effort::{Effort, eliminate};
@@ -12,7 +13,7 @@ use mrf_bounds::{Certificate, Claims, EdgeMessages, OneSided, Pairwise, Shifted}
 use mrf_core::SolverState;
 use mrf_core::plumbing::{Sizes, grid, is_full_grid, stored_unaries};
 use mrf_dual::{Graph, Survey};
-use mrf_pairwise::{Convex, GridCut, JumpMoves, ManyLabels, MinCut, WarmStart};
+use mrf_pairwise::{Convex, Frustration, GridCut, JumpMoves, ManyLabels, MinCut, WarmStart};
 use mrf_search::Incumbent;
 use mrf_stop::attempt;
 
@@ -31,6 +32,11 @@ const FINEST_START: f64 = 1e-6;
 const SMALL_MODEL: f64 = 5e5;
 /// No elimination has a table of more than 2 to this power entries.
 const WIDEST_BITS: f64 = 32.0;
+/// A frustrated model is loose all over if block ascent slows with this share of its costs in doubt.
+const LOOSE_GAP: f64 = 0.01;
+/// The dense grid pays from a smaller share on, and from the second one on without waiting for block ascent to slow.
+const LOOSE_GRID_GAP: f64 = 0.005;
+const FIRST_LOOSE_GRID_GAP: f64 = 0.015;
 const NEEDS_GRAPH: &str = "clusters and the exact search need a factor graph";
 
 /// `pairwise` is that of `shifted`, from which no offsets have been taken unless its edges had constants.
@@ -171,7 +177,7 @@ pub(super) fn solve(
     if ending == Ending::HandedOver && may_hand_over {
         // The state that is handed over is as large again as a general route's own.
         if memory::require(budget, 2 * memory::general_bytes(model, settings)).is_ok() {
-            let why = if engine.is_loose() {
+            let why = if engine.is_loose {
                 LOOSE_ALL_OVER
             } else if engine.is_exhausted {
                 "the rest of the gap needs double precision"
@@ -213,6 +219,8 @@ pub(super) struct Compact<'a> {
     /// They matter only if the run ends before the method has better ones.
     start_labels: &'a [usize],
     is_exhausted: bool,
+    /// Whether that is because it is loose all over.
+    is_loose: bool,
     /// The run's settings, if it may leave for a faster route.
     unforced: Option<&'a Settings>,
 }
@@ -231,6 +239,7 @@ impl<'a> Compact<'a> {
             monitor,
             start_labels: &[],
             is_exhausted: false,
+            is_loose: false,
             unforced: None,
         }
     }
@@ -250,12 +259,19 @@ impl<'a> Compact<'a> {
             && (width as f64) * (edges.labels() as f64).log2() > WIDEST_BITS
     }
 
-    /// The general primal-dual method is then 1.5 times as fast, and far faster on repelling edges with many labels.
-    fn is_loose(&self) -> bool {
-        let fits =
-            |settings| self.monitor.budget.admits(2 * memory::general_bytes(self.pairwise.model(), settings));
-        matches!(&self.method, Some(Method::Rounds(rounds)) if rounds.is_loose_all_over())
-            && self.unforced.is_some_and(fits)
+    /// Whether the primal-dual method would work on most variables. The general one is then 1.5 times as fast, and far faster
+    /// on a dense grid, or on repelling edges with many labels.
+    fn is_loose_all_over(&self) -> bool {
+        let (Some(Method::Rounds(rounds)), Some(settings)) = (&self.method, self.unforced) else {
+            return false;
+        };
+        let Some(Frustration { share, has_slowed }) = rounds.frustration() else { return false };
+        let model = self.pairwise.model();
+        let is_loose_grid = || {
+            share > if has_slowed { LOOSE_GRID_GAP } else { FIRST_LOOSE_GRID_GAP } && suits_dense_grid(model)
+        };
+        ((has_slowed && share > LOOSE_GAP) || is_loose_grid())
+            && self.monitor.budget.admits(2 * memory::general_bytes(model, settings))
     }
 
     /// If jump moves have ended with a gap that single precision can close: goes on from their points, if that fits
@@ -315,7 +331,8 @@ impl Engine for Compact<'_> {
             Some(Method::Rounds(rounds)) => rounds.step(tolerance),
             None => Step::Stalled,
         };
-        self.is_exhausted = step == Step::Stalled || self.is_loose();
+        self.is_loose = self.is_loose_all_over();
+        self.is_exhausted = step == Step::Stalled || self.is_loose;
         if self.is_exhausted { Step::Ready } else { step }
     }
 
