@@ -196,6 +196,45 @@ impl ModelBuilder {
         self.number(scope, added)
     }
 
+    /// [`add_shared`](Self::add_shared) for each of some edges. An error comes with its edge's place among them.
+    pub(crate) fn add_edges(
+        &mut self,
+        scopes: &[[usize; 2]],
+        weights: &[f64],
+        shared: SharedCosts,
+    ) -> Result<(), (usize, Error)> {
+        self.model.list_mut().reserve(scopes.len());
+        let variables = self.model.variable_count();
+        // The label counts of an edge that was stored as it was given. Others like it need only their weights checked.
+        let mut known = None;
+        for (place, (&[u, v], &weight)) in scopes.iter().zip(weights).enumerate() {
+            let counts =
+                (u != v && u.max(v) < variables).then(|| [u, v].map(|own| self.model.label_count(own)));
+            if let Some((shape, is_symmetric)) = known
+                && counts == Some(shape)
+                && (u < v || is_symmetric)
+                && self.is_plain_weight(weight, shared)
+                && 2 + self.model.list().variables.len() <= MAX_COUNT
+            {
+                self.model.list_mut().push(&[u.min(v) as u32, u.max(v) as u32], weight, shared.id);
+                self.added += 1;
+                continue;
+            }
+            self.add_shared(&[u, v], weight, shared).map_err(|error| (place, error))?;
+            let kind = self.model.library.get(shared.id).kind();
+            let is_plain = shared.is_as_given() && shared.error == 0.0 && !kind.names_labels();
+            known = counts.filter(|_| is_plain).map(|counts| (counts, kind.is_symmetric()));
+        }
+        Ok(())
+    }
+
+    /// Whether a weight neither fails nor changes a function.
+    #[inline]
+    fn is_plain_weight(&self, weight: f64, shared: SharedCosts) -> bool {
+        let (magnitude, forbids) = self.extents[shared.id as usize];
+        weight.abs() * magnitude <= MAX_COST && (weight > 0.0 || !forbids)
+    }
+
     /// Sets [`Model::energy_limit`].
     pub fn set_energy_limit(&mut self, limit: f64) {
         self.model.energy_limit = Some(limit).filter(|limit| limit.is_finite());
@@ -333,7 +372,9 @@ impl ModelBuilder {
         if self.model.list_mut().variables.len() + scope.len() > MAX_COUNT {
             return Err("the scopes hold over 2^31 variables in all".to_owned());
         }
-        self.constant.add_product(weight, shared.offset);
+        if shared.offset != 0.0 {
+            self.constant.add_product(weight, shared.offset);
+        }
         if shared.rounded
             || (shared.scale != 1.0 && weight.mul_add(shared.scale, -weight * shared.scale) != 0.0)
         {

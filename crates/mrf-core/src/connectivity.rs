@@ -35,6 +35,9 @@ pub fn link_count(model: &Model) -> usize {
     if let Some(grid) = &model.grid {
         return grid.edges.weighted_count();
     }
+    if let Some(list) = crate::edge_list::edge_list(model) {
+        return list.weights.iter().filter(|&&weight| weight != 0.0).count();
+    }
     let mut links = 0;
     for_each_weighted(model, |scope, _, _| links += scope.len() - 1);
     links

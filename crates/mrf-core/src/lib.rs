@@ -6,6 +6,7 @@ mod changes;
 mod connectivity;
 mod costs;
 mod disjoint_sets;
+mod edge_list;
 mod energy;
 mod error;
 pub mod generate;

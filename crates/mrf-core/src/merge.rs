@@ -11,21 +11,31 @@ use std::collections::BTreeSet;
 
 type Group = smallvec::SmallVec<[usize; 2]>;
 
+/// A factor's number with its second variable, so that sorting seldom looks up its scope.
+#[derive(Clone, Copy, Default)]
+struct Key {
+    second: u32,
+    at: u32,
+}
+
 /// The factors' numbers by their scopes, and in their own order where those are equal. A counting sort by the first
 /// variable leaves only short lists to compare.
-fn order_of_scopes(factors: &Factors, variables: usize) -> Vec<usize> {
+fn order_of_scopes(factors: &Factors, variables: usize) -> Vec<Key> {
     let (count, mut ends) = (factors.weights.len(), vec![0u32; variables + 1]);
     let first = |at: usize| factors.scope(at)[0] as usize;
     (0..count).for_each(|at| ends[first(at) + 1] += 1);
     (0..variables).for_each(|variable| ends[variable + 1] += ends[variable]);
-    let mut order = vec![0; count];
+    let mut order = vec![Key::default(); count];
     for at in 0..count {
-        order[ends[first(at)] as usize] = at;
+        order[ends[first(at)] as usize] = Key { second: factors.scope(at)[1], at: at as u32 };
         ends[first(at)] += 1;
     }
     let mut start = 0;
     for end in ends[..variables].iter().map(|&end| end as usize) {
-        order[start..end].sort_unstable_by_key(|&at| (factors.scope(at)[1], factors.scope(at), at));
+        order[start..end].sort_unstable_by(|a, b| {
+            let whole = |key: &Key| (factors.scope(key.at as usize), key.at);
+            a.second.cmp(&b.second).then_with(|| whole(a).cmp(&whole(b)))
+        });
         start = end;
     }
     order
@@ -77,13 +87,19 @@ impl ModelBuilder {
             return Ok(());
         }
         let unsorted = std::mem::replace(self.model.list_mut(), Factors::new());
+        self.model.list_mut().reserve(count);
         let order = order_of_scopes(&unsorted, self.model.variable_count());
-        for group in order.chunk_by(|&a, &b| unsorted.scope(a) == unsorted.scope(b)) {
-            let scope = unsorted.scope(group[0]);
-            if let &[at] = group {
+        let is_same = |&a: &Key, &b: &Key| {
+            a.second == b.second && unsorted.scope(a.at as usize).iter().eq(unsorted.scope(b.at as usize))
+        };
+        for group in order.chunk_by(is_same) {
+            let scope = unsorted.scope(group[0].at as usize);
+            if let [key] = group {
+                let at = key.at as usize;
                 self.model.list_mut().push(scope, unsorted.weights[at], unsorted.functions[at]);
                 continue;
             }
+            let group: Group = group.iter().map(|key| key.at as usize).collect();
             let kind = |at: &usize| self.model.library.get(unsorted.functions[*at]).kind();
             let has_table = group.iter().any(|at| kind(at).table().is_some());
             let stays_apart = |at: &usize| match kind(at) {

@@ -36,15 +36,20 @@ impl Factors {
     }
 
     /// Makes room for so many more over two variables.
-    fn reserve(&mut self, edges: usize) {
+    pub(crate) fn reserve(&mut self, edges: usize) {
         self.starts.reserve_exact(edges);
         self.variables.reserve_exact(2 * edges);
         self.weights.reserve_exact(edges);
         self.functions.reserve_exact(edges);
     }
 
+    #[inline]
     pub(crate) fn push(&mut self, scope: &[u32], weight: f64, function: u32) {
-        self.variables.extend_from_slice(scope);
+        match *scope {
+            // A copy of unknown length would be a call.
+            [first, second] => self.variables.extend([first, second]),
+            _ => self.variables.extend_from_slice(scope),
+        }
         self.starts.push(self.variables.len() as u32);
         self.weights.push(weight);
         self.functions.push(function);
@@ -114,6 +119,7 @@ impl Model {
     }
 
     /// The list, for a change after which the factors may be no grid.
+    #[inline]
     pub(crate) fn list_mut(&mut self) -> &mut Factors {
         self.list();
         self.grid = None;
@@ -173,8 +179,12 @@ impl Model {
     }
 
     /// All factors, in order.
+    #[inline]
     pub fn factors(&self) -> impl ExactSizeIterator<Item = Factor<'_>> {
-        (0..self.factor_count()).map(|index| self.factor(index))
+        (0..self.factor_count()).map(
+            #[inline(always)]
+            |index| self.factor(index),
+        )
     }
 
     /// The most variables in one factor; 0 if there is no factor.
@@ -182,7 +192,11 @@ impl Model {
         if self.grid.is_some() {
             return 2;
         }
-        self.list().starts.windows(2).map(|pair| (pair[1] - pair[0]) as usize).max().unwrap_or(0)
+        let list = self.list();
+        if !list.weights.is_empty() && list.variables.len() == 2 * list.weights.len() {
+            return 2;
+        }
+        list.starts.windows(2).map(|pair| (pair[1] - pair[0]) as usize).max().unwrap_or(0)
     }
 
     /// The largest label count among a factor's variables.
@@ -310,6 +324,7 @@ impl<'a> Factor<'a> {
     }
 
     /// A number that the model's factors have in common exactly when they share a stored cost function.
+    #[inline(always)]
     pub fn costs_id(&self) -> usize {
         self.function as usize
     }

@@ -5,6 +5,7 @@ pub use crate::changes::generations;
 pub use crate::connectivity::{breadth_first, components, for_each_weighted, is_full_grid, link_count};
 pub use crate::costs::*;
 pub use crate::disjoint_sets::DisjointSets;
+pub use crate::edge_list::{EdgeList, edge_list};
 pub use crate::energy::{add_cost, are_valid, exact_energy};
 pub use crate::grid::channels_first_doubt;
 pub use crate::grid_edges::GridEdges;
@@ -224,4 +225,14 @@ pub fn is_revised(model: &Model) -> bool {
 /// Multiplies the typical cost of a model, and of those rewritten from it, to test that no claim rests on it.
 pub fn misjudge_typical_cost(model: &mut Model, factor: f64) {
     model.misjudgement = factor;
+}
+
+/// [`ModelBuilder::add_shared`] for each of some edges, but faster. An error comes with its edge's place among them.
+pub fn add_edges(
+    builder: &mut ModelBuilder,
+    scopes: &[[usize; 2]],
+    weights: &[f64],
+    costs: crate::SharedCosts,
+) -> Result<(), (usize, Error)> {
+    builder.add_edges(scopes, weights, costs)
 }

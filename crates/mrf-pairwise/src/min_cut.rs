@@ -63,6 +63,9 @@ pub struct MinCut<'m> {
 impl<'m> MinCut<'m> {
     /// Whether every variable has two labels, and every edge attracts and forbids nothing.
     pub fn takes(pairwise: &Pairwise<'_>) -> bool {
+        if pairwise.has_flows() {
+            return true;
+        }
         let mut attracts = pairwise.sets().are_complete()
             && pairwise.edges().labels() == 2
             && !pairwise.model().forbids_tuples();
@@ -102,10 +105,11 @@ impl<'m> MinCut<'m> {
             [couplings[edge] - flow, couplings[edge] + flow]
         };
         let network = Network::new(edges, capacities, &terminals)?;
-        let mut cut =
-            Self { pairwise, network, messages: Messages(couplings), offers: FlowOffers::new(edges) };
-        cut.read_flow();
-        Some(cut)
+        let mut messages = if flows.is_empty() { vec![0.0; edges.edge_numbers()] } else { flows };
+        if !pairwise.has_flows() {
+            for_each_form(edges, |_, edge, [_, alpha, _]| messages[edge.edge] -= alpha);
+        }
+        Some(Self { pairwise, network, messages: Messages(messages), offers: FlowOffers::new(edges) })
     }
 
     /// It stalls at a maximum flow.
@@ -114,10 +118,14 @@ impl<'m> MinCut<'m> {
     }
 
     fn read_flow(&mut self) {
-        for_each_form(self.pairwise.edges(), |variable, edge, [_, alpha, _]| {
-            let [forward, backward] = self.network.residuals(variable, edge.edge);
-            self.messages.0[edge.edge] = 0.5 * (backward - forward) - alpha;
-        });
+        for_each_form(
+            self.pairwise.edges(),
+            #[inline(always)]
+            |variable, edge, [_, alpha, _]| {
+                let [forward, backward] = self.network.residuals(variable, edge.edge);
+                self.messages.0[edge.edge] = 0.5 * (backward - forward) - alpha;
+            },
+        );
     }
 
     /// Offers the flow and its cut.
@@ -146,10 +154,9 @@ fn starting_flows(
     start: &dyn EdgeMessages,
     terminals: &mut Vec<[f64; 2]>,
 ) -> Option<Vec<f64>> {
-    let (mut flows, mut left, mut row) = (vec![0.0; edges.edge_numbers()], terminals.clone(), [0.0; 2]);
+    let (mut flows, mut left) = (vec![0.0; edges.edge_numbers()], terminals.clone());
     for_each_form(edges, |variable, edge, [coupling, alpha, _]| {
-        start.read(edge.edge, &mut row);
-        let flow = (row[1] - row[0] + alpha).min(coupling).max(-coupling);
+        let flow = (start.flow(edge.edge) + alpha).min(coupling).max(-coupling);
         flows[edge.edge] = flow;
         left[variable][0] -= flow;
         left[edge.other][0] += flow;

@@ -251,6 +251,11 @@ impl Builder {
             costs.lend(builder, (scopes.as_slice()?, scopes.shape()[1]), &place, |builder, costs| {
                 builder.share(costs).map_err(bad(&place))
             })?;
+        if scopes.shape()[1] == 2 {
+            let (edges, weights) = (scopes.as_slice()?.as_chunks().0, weights.as_slice()?);
+            return plumbing::add_edges(builder, edges, weights, shared)
+                .map_err(|(row, error)| bad_row(argument, row, weights.len(), error));
+        }
         for_each_factor(argument, &scopes, weights.as_slice()?, |_, scope, weight| {
             builder.add_shared(scope, weight, shared)
         })
@@ -309,10 +314,14 @@ fn for_each_factor(
     for (row, (scope, &weight)) in
         scopes.as_slice()?.chunks_exact(scopes.shape()[1].max(1)).zip(weights).enumerate()
     {
-        let place = || if weights.len() > 1 { format!("{argument}[{row}]") } else { argument.to_owned() };
-        add(row, scope, weight).map_err(|error| bad(&place())(cause_of(error)))?;
+        add(row, scope, weight).map_err(|error| bad_row(argument, row, weights.len(), error))?;
     }
     Ok(())
+}
+
+fn bad_row(argument: &str, row: usize, rows: usize, error: ModelError) -> PyErr {
+    let place = if rows > 1 { format!("{argument}[{row}]") } else { argument.to_owned() };
+    bad(&place)(cause_of(error))
 }
 
 fn add_tables<T: numpy::Element + bytemuck::Pod + Into<f64>>(

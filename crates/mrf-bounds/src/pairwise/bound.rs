@@ -44,15 +44,15 @@ impl Pairwise<'_> {
     }
 
     fn terms_in_turn(&self, variables: &[Range<usize>], messages: &dyn EdgeMessages) -> ExactSum {
-        match self.flow_offsets().filter(|_| !self.is_shared()) {
-            Some(offsets) => self.flow_terms(offsets, variables, messages),
-            None => dispatch!(Level::new(), simd => self.bound_part(simd, variables, messages)),
+        if self.has_flows() && !self.is_shared() {
+            return self.flow_terms(variables, messages);
         }
+        dispatch!(Level::new(), simd => self.bound_part(simd, variables, messages))
     }
 
     /// That of its messages; see [`ErrorBound::raise`](crate::ErrorBound). Flows need none.
     pub(crate) fn raise(&self) -> usize {
-        if self.flow_offsets().is_some() { 0 } else { self.edges.functions.error_bound.raise() }
+        if self.has_flows() { 0 } else { self.edges.functions.error_bound.raise() }
     }
 
     /// The edges' terms are nowhere negative under the messages of a [`Completion`], so only the variables' are left.

@@ -44,6 +44,7 @@ struct List {
     earlier_starts: Vec<u32>,
     /// Edge and first variable.
     earlier: Vec<[u32; 2]>,
+    longest_edge: usize,
 }
 
 #[derive(Debug)]
@@ -120,11 +121,7 @@ impl Edges {
         };
         let longest_edge = match &layout {
             Layout::Grid(grid) => grid.longest_offset(),
-            Layout::List(_) => model
-                .factors()
-                .map(|factor| (factor.scope()[1] - factor.scope()[0]) as usize)
-                .max()
-                .unwrap_or(0),
+            Layout::List(list) => list.longest_edge,
         };
         let functions = Functions::new(plumbing::library(model), labels, weight_range[0] < 0.0);
         let ids = function_ids(model, &layout);
@@ -471,7 +468,9 @@ impl Edges {
 
 fn function_ids(model: &Model, layout: &Layout) -> FunctionIds {
     let first = plumbing::grid_costs_id(model).unwrap_or_else(|| model.factor(0).costs_id());
-    if plumbing::grid(model).is_some() || model.factors().all(|factor| factor.costs_id() == first) {
+    if plumbing::grid(model).is_some()
+        || plumbing::edge_list(model).is_some_and(|list| list.sole_function().is_some())
+    {
         return FunctionIds::One(first);
     }
     let ids = model.factors().map(|factor| factor.costs_id() as u32);
@@ -514,8 +513,9 @@ impl List {
 
     fn new(model: &Model) -> Self {
         let variables = model.variable_count();
-        let scopes = || model.factors().map(|factor| [factor.scope()[0], factor.scope()[1]]);
-        let weights: Vec<f64> = model.factors().map(|factor| factor.weight()).collect();
+        let list = plumbing::edge_list(model).unwrap_or_default();
+        let scopes = || list.scopes.iter().copied().inspect(|_| mrf_stop::count(2));
+        let weights = mrf_stop::copied(list.weights);
         let mut later_starts = vec![0u32; variables + 1];
         let mut earlier_starts = vec![0u32; variables + 1];
         for [first, second] in scopes() {
@@ -532,7 +532,9 @@ impl List {
             earlier[next[second as usize] as usize] = [edge, first];
             next[second as usize] += 1;
         }
-        let seconds = scopes().map(|[_, second]| second).collect();
-        Self { later_starts, seconds, weights, earlier_starts, earlier }
+        let seconds = list.scopes.iter().map(|scope| scope[1]).collect();
+        let longest_edge =
+            list.scopes.iter().map(|[first, second]| second - first).max().unwrap_or(0) as usize;
+        Self { longest_edge, later_starts, seconds, weights, earlier_starts, earlier }
     }
 }

@@ -53,7 +53,7 @@ impl Pairwise<'_> {
             edges: self.edges.clone(),
             sets: self.sets.clone(),
             forbidden: places.filter(|&(&cost, _)| cost == f64::INFINITY).map(|place| place.1).collect(),
-            has_flows: self.flow_offsets().is_some(),
+            has_flows: self.has_flows(),
         }
     }
 }
@@ -92,8 +92,9 @@ impl MessageLayout {
             for &factor in &factors {
                 match factor {
                     Incidence::Clique(member) => messages.read(edges.message_of(member), &mut row),
-                    Incidence::Edge(edge) if self.read_flow(messages, edge, &mut row) => {
-                        row[1] = if edge.other > variable { row[1] } else { 0.0 - row[1] };
+                    Incidence::Edge(edge) if self.has_flows => {
+                        let flow = messages.flow(edge.edge);
+                        row.copy_from_slice(&[0.0, if edge.other > variable { flow } else { 0.0 - flow }]);
                     }
                     Incidence::Edge(edge) => {
                         dispatch!(Level::new(), simd => completion.message(simd, variable, edge, &mut row));
@@ -124,16 +125,10 @@ impl MessageLayout {
         mut visit: impl FnMut(Sender, Sent<'_>),
     ) {
         let first_of_two = |variable| Sender { variable, position: 0, arity: 2 };
-        if let Some(offsets) = self.edges.grid_offsets().filter(|_| self.has_flows) {
-            let (directions, count) = (offsets.len(), variables.len());
-            let mut flows = vec![0.0; directions * count];
-            for (direction, own) in flows.chunks_exact_mut(count.max(1)).enumerate() {
-                messages.read_flows(variables.start, direction, directions, own);
-            }
-            for (variable, place) in variables.zip(0..) {
+        if self.has_flows {
+            for variable in variables {
                 self.edges.for_each_later(variable, |edge| {
-                    let flow = flows[(edge.edge - variable * directions) * count + place];
-                    visit(first_of_two(variable), Sent::Line { centre: 0, slope: -flow });
+                    visit(first_of_two(variable), Sent::Line { centre: 0, slope: -messages.flow(edge.edge) });
                 });
             }
             return;
@@ -163,19 +158,6 @@ impl MessageLayout {
                 }
             });
         }
-    }
-
-    /// If messages are flows: writes that of an edge's first variable.
-    fn read_flow(&self, messages: &dyn EdgeMessages, edge: Neighbour, row: &mut [f64]) -> bool {
-        let Some(offsets) = self.edges.grid_offsets().filter(|_| self.has_flows) else { return false };
-        messages.read_flows(
-            edge.edge / offsets.len(),
-            edge.edge % offsets.len(),
-            offsets.len(),
-            &mut row[1..],
-        );
-        row[0] = 0.0;
-        true
     }
 
     /// The value of a message at the labels that are not in its variable's set.

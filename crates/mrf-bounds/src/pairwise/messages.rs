@@ -34,13 +34,18 @@ pub trait EdgeMessages: Debug + Send + Sync {
         None
     }
 
-    /// With two labels on a grid: writes each message's second value less its first, for the variables from `first`
-    /// on and one of their `directions`. Where there is no edge, anything but 0 only lowers the bound.
-    fn read_flows(&self, first: usize, direction: usize, directions: usize, flows: &mut [f64]) {
+    /// With two labels: a message's second value less its first.
+    fn flow(&self, edge: usize) -> f64 {
         let mut row = [0.0; 2];
+        self.read(edge, &mut row);
+        row[1] - row[0]
+    }
+
+    /// The same on a grid, for the variables from `first` on and one of their `directions`. Where there is no edge, anything
+    /// but 0 only lowers the bound.
+    fn read_flows(&self, first: usize, direction: usize, directions: usize, flows: &mut [f64]) {
         for (variable, flow) in (first..).zip(flows) {
-            self.read(variable * directions + direction, &mut row);
-            *flow = row[1] - row[0];
+            *flow = self.flow(variable * directions + direction);
         }
     }
 }

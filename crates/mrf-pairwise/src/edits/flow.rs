@@ -25,11 +25,7 @@ struct Residuals {
 impl Residuals {
     fn of(edit: &Edit<'_>, region: &Region, attraction: f64) -> Self {
         let (pairwise, count) = (edit.pairwise(), region.variables().len());
-        let flow_along = |edge: usize, weight: f64| {
-            let mut row = [0.0; 2];
-            edit.messages().read(edge, &mut row);
-            (row[1] - row[0]).min(weight).max(-weight)
-        };
+        let flow_along = |edge: usize, weight: f64| edit.messages().flow(edge).min(weight).max(-weight);
         let edges = count * pairwise.edges().edge_numbers().div_ceil(pairwise.edges().variables());
         let mut own = Self {
             edges: Vec::with_capacity(edges),

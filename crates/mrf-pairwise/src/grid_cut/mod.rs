@@ -4,11 +4,13 @@
 //! core adds the flows without rounding.
 
 mod band;
+mod cells;
 mod diffusion;
 mod refinement;
 mod whole;
 
 use crate::layout::{FLOW_STEP_WORK, FlowOffers};
+use cells::{Cells, Span};
 use diffusion::Residuals;
 use max_flow::{Capacity, Grid};
 use mrf_bounds::{Certificate, EdgeMessages, Pairwise, quantum_for};
@@ -41,7 +43,7 @@ fn limited(value: f64, limit: f64) -> f64 {
 #[derive(Debug)]
 struct Flow<C: Capacity> {
     network: Grid<C>,
-    directions: usize,
+    cells: Cells,
     quantum: f64,
 }
 
@@ -61,22 +63,23 @@ impl<C: Whole> Flow<C> {
 
 impl<C: Whole> EdgeMessages for Flow<C> {
     fn read(&self, edge: usize, row: &mut [f64]) {
-        row.copy_from_slice(&[
-            0.0,
-            self.along(self.network.residuals(edge % self.directions)[edge / self.directions]),
-        ]);
+        let directions = self.cells.offsets.len();
+        let residuals = self.network.residuals(edge % directions)[self.cells.node_of(edge / directions)];
+        row.copy_from_slice(&[0.0, self.along(residuals)]);
     }
 
     fn read_flows(&self, first: usize, direction: usize, _: usize, flows: &mut [f64]) {
-        let edges = &self.network.residuals(direction)[first..];
-        dispatch!(Level::new(), _simd => self.write_flows(edges, flows));
+        let edges = self.network.residuals(direction);
+        for Span { variables, nodes } in self.cells.of_variables(first..first + flows.len()) {
+            dispatch!(Level::new(), _simd => self.write_flows(&edges[nodes], &mut flows[variables.start - first..]));
+        }
     }
 }
 
 /// A [`Flow`] of any type of capacities.
 trait AnyFlow: EdgeMessages {
     /// Moves most of the flow, if the search has not begun.
-    fn diffuse(&mut self, _offsets: &[usize], _stop: &Stop) {}
+    fn diffuse(&mut self, _stop: &Stop) {}
 
     /// Works for a while, and returns whether the flow is a maximum one.
     fn advance(&mut self) -> bool;
@@ -86,9 +89,9 @@ trait AnyFlow: EdgeMessages {
 }
 
 impl<C: Whole> AnyFlow for Flow<C> {
-    fn diffuse(&mut self, offsets: &[usize], stop: &Stop) {
+    fn diffuse(&mut self, stop: &Stop) {
         let (excesses, edges) = self.network.arrays_mut();
-        diffusion::diffuse(Residuals { offsets, excesses, edges }, stop);
+        diffusion::diffuse(Residuals { offsets: &self.cells.offsets, excesses, edges }, stop);
     }
 
     fn advance(&mut self) -> bool {
@@ -96,10 +99,10 @@ impl<C: Whole> AnyFlow for Flow<C> {
     }
 
     fn labels(&mut self, is_done: bool) -> Vec<usize> {
-        if is_done {
-            return self.network.take_sides();
-        }
-        self.network.sides().map(|with_source| usize::from(!with_source)).collect()
+        self.cells.keep_variables(match is_done {
+            true => self.network.take_sides(),
+            false => self.network.sides().map(|with_source| usize::from(!with_source)).collect(),
+        })
     }
 }
 
@@ -123,15 +126,17 @@ pub struct GridCut<'m> {
 }
 
 impl<'m> GridCut<'m> {
+    /// Whether the model is a grid with two labels and one attracting Potts cost, and any mask leaves enough of it.
+    pub fn takes(pairwise: &Pairwise<'_>) -> bool {
+        pairwise.has_flows() && Cells::extent(pairwise.edges()).is_some()
+    }
+
     /// What its flow and its labels take.
     pub fn bytes(pairwise: &Pairwise<'_>) -> usize {
-        const VARIABLE_BYTES: usize = 48;
+        const NODE_BYTES: usize = 48;
         const EDGE_BYTES: usize = 16;
-        let (variables, offsets) =
-            (pairwise.edges().variables(), pairwise.flow_offsets().unwrap_or_default());
-        VARIABLE_BYTES * variables
-            + EDGE_BYTES * pairwise.model().factor_count()
-            + diffusion::bytes(variables, offsets)
+        let (offsets, nodes) = Cells::extent(pairwise.edges()).unwrap_or_default();
+        (NODE_BYTES + EDGE_BYTES * offsets.len()) * nodes + diffusion::bytes(nodes, offsets)
     }
 
     /// Starts from the flow of `start` unless none is better. `None` if the model is no such grid, or is too large.
@@ -141,9 +146,10 @@ impl<'m> GridCut<'m> {
         start: Option<&dyn EdgeMessages>,
     ) -> Option<Self> {
         let edges = pairwise.edges();
-        let offsets = pairwise.flow_offsets()?;
+        let cells = &Cells::new(edges).filter(|_| pairwise.has_flows())?;
         // A terminal capacity above that of all a node's edges acts like any higher one. A starting flow can double it.
-        let limit = (2 * offsets.len() + 1) as f64 * (edges.largest_weight() * edges.attraction()?.abs());
+        let limit =
+            (2 * cells.offsets.len() + 1) as f64 * (edges.largest_weight() * edges.attraction()?.abs());
         let whole = |least: f64| {
             let quantum = least.max(FINE_QUANTUM);
             (has_integer_costs && quantum <= 1.0).then(|| Scale {
@@ -155,12 +161,12 @@ impl<'m> GridCut<'m> {
         let quantum = quantum_for(HEADROOM * limit);
         // Twice the limit is then at most 2^30.
         let flow = if let Some(scale) = whole(quantum_for(limit * f64::from(1 << 24))) {
-            first_flow::<i32>(pairwise, offsets, scale, start)
+            first_flow::<i32>(pairwise, cells, scale, start)
         } else if let Some(scale) = whole(quantum) {
-            first_flow::<i64>(pairwise, offsets, scale, start)
+            first_flow::<i64>(pairwise, cells, scale, start)
         } else {
             let scale = Scale { quantum, limit: (limit / quantum).max(1.0), is_exact: false };
-            first_flow::<i64>(pairwise, offsets, scale, start)
+            first_flow::<i64>(pairwise, cells, scale, start)
         };
         Some(Self { pairwise, flow: flow?, progress: Progress::Fresh, offers: FlowOffers::new(edges) })
     }
@@ -171,7 +177,7 @@ impl<'m> GridCut<'m> {
             return Step::Stalled;
         };
         if std::mem::replace(&mut self.progress, Progress::Searching) == Progress::Fresh {
-            flow.diffuse(self.pairwise.flow_offsets().unwrap_or_default(), stop);
+            flow.diffuse(stop);
         }
         if !flow.advance() {
             return self.offers.after_step();
@@ -227,23 +233,23 @@ struct Scale {
 
 fn first_flow<C: Whole>(
     pairwise: &Pairwise<'_>,
-    offsets: &[usize],
+    cells: &Cells,
     scale: Scale,
     start: Option<&dyn EdgeMessages>,
 ) -> Option<Arc<dyn AnyFlow>> {
-    let warm = start.and_then(|start| build::<C>(pairwise, offsets, scale, Some(start)));
-    let network = warm.or_else(|| build(pairwise, offsets, scale, None))?;
-    Some(Arc::new(Flow { network, directions: offsets.len(), quantum: scale.quantum }))
+    let warm = start.and_then(|start| build::<C>(pairwise, cells, scale, Some(start)));
+    let network = warm.or_else(|| build(pairwise, cells, scale, None))?;
+    Some(Arc::new(Flow { network, cells: cells.clone(), quantum: scale.quantum }))
 }
 
 /// The residual network of a starting flow; `None` if it is too large, or the flow gives a worse bound than none.
 fn build<C: Whole>(
     pairwise: &Pairwise<'_>,
-    offsets: &[usize],
+    cells: &Cells,
     scale: Scale,
     start: Option<&dyn EdgeMessages>,
 ) -> Option<Grid<C>> {
-    let edges = pairwise.edges();
+    let (edges, offsets) = (pairwise.edges(), &cells.offsets[..]);
     let per_cost = 1.0 / scale.quantum;
     // Taking off half a quantum makes rounding to the nearest round down.
     let (share, rounding) = if scale.is_exact { (1.0, 0.0) } else { (1.0 - WEIGHT_ERROR_BOUND, 0.5) };
@@ -251,22 +257,27 @@ fn build<C: Whole>(
     let mut weights = Vec::new();
     let mut flows = Vec::new();
     let fill = |first: usize, direction: usize, residuals: &mut [[C; 2]]| {
-        weights.resize(residuals.len(), 0.0);
-        flows.resize(residuals.len(), 0.0);
-        if let Some(start) = start {
-            start.read_flows(first, direction, offsets.len(), &mut flows);
+        for Span { variables, nodes } in cells.of_nodes(first..first + residuals.len()) {
+            weights.resize(nodes.len(), 0.0);
+            flows.resize(nodes.len(), 0.0);
+            if let Some(start) = start {
+                start.read_flows(variables.start, direction, offsets.len(), &mut flows);
+            }
+            dispatch!(Level::new(), _simd => {
+                edges.read_grid_weights(variables.start, direction, &mut weights);
+                write_residuals(&mut residuals[nodes.start - first..], &weights, &flows, conversion);
+            });
         }
-        dispatch!(Level::new(), _simd => {
-            edges.read_grid_weights(first, direction, &mut weights);
-            write_residuals(residuals, &weights, &flows, conversion);
-        });
     };
-    let mut network = Grid::with_offsets(edges.variables(), offsets, fill).ok()?;
+    let mut network = Grid::with_offsets(cells.nodes(), offsets, fill).ok()?;
     let ((excesses, residuals), mut gain) = (network.arrays_mut(), 0);
-    let unaries = pairwise.model().unaries().as_chunks::<2>().0.chunks(CHUNK);
-    for ((excesses, unaries), first) in excesses.chunks_mut(CHUNK).zip(unaries).zip((0..).step_by(CHUNK)) {
+    let unaries = pairwise.model().unaries().as_chunks::<2>().0;
+    for (excesses, first) in excesses.chunks_mut(CHUNK).zip((0..).step_by(CHUNK)) {
         mrf_stop::count(CHUNK);
-        dispatch!(Level::new(), _simd => write_terminals(excesses, unaries, per_cost, scale.limit));
+        for Span { variables, nodes } in cells.of_nodes(first..first + excesses.len()) {
+            let (excesses, unaries) = (&mut excesses[nodes.start - first..], &unaries[variables]);
+            dispatch!(Level::new(), _simd => write_terminals(excesses, unaries, per_cost, scale.limit));
+        }
         if start.is_some() {
             gain += dispatch!(Level::new(), _simd => gain_of_inflows(&residuals, offsets, first, excesses));
         }

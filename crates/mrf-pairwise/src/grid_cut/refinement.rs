@@ -3,6 +3,7 @@
 //! No more than the first flow's gap is left to move. So all capacities can be cut off near it, and the second flow has
 //! all the digits of `f64` below that.
 
+use super::cells::{Cells, Span};
 use super::{AnyFlow, WEIGHT_ERROR_BOUND, limited};
 use crate::layout::FLOW_STEP_WORK;
 use max_flow::Grid;
@@ -11,9 +12,9 @@ use mrf_core::plumbing::Budget;
 
 /// Capacities are cut off at this many gaps, so that no minimum cut holds one of those.
 const CUT_OFF: f64 = 4.0;
-/// The bytes for each edge number, and for each variable.
+/// The bytes for each edge number, and for each node.
 const EDGE_BYTES: usize = 32;
-const VARIABLE_BYTES: usize = 64;
+const NODE_BYTES: usize = 64;
 
 /// The sum of both flows, and the second's cut.
 #[derive(Debug)]
@@ -31,31 +32,43 @@ impl Refined {
         gap: f64,
         budget: &Budget,
     ) -> Option<Self> {
-        let (edges, offsets, limit) = (pairwise.edges(), pairwise.flow_offsets()?, CUT_OFF * gap);
-        let (count, per_weight) = (edges.variables(), (1.0 - WEIGHT_ERROR_BOUND) * edges.attraction()?);
-        (limit.is_normal() && budget.reserve(EDGE_BYTES * edges.edge_numbers() + VARIABLE_BYTES * count))
+        let (edges, cells, limit) = (pairwise.edges(), Cells::new(pairwise.edges())?, CUT_OFF * gap);
+        let (offsets, count, per_weight) =
+            (&cells.offsets[..], cells.nodes(), (1.0 - WEIGHT_ERROR_BOUND) * edges.attraction()?);
+        (limit.is_normal() && budget.reserve((EDGE_BYTES * offsets.len() + NODE_BYTES) * count))
             .then_some(())?;
-        let mut excesses: Vec<f64> =
-            (0..count).map(|variable| pairwise.unary(variable)).map(|costs| costs[1] - costs[0]).collect();
+        let mut excesses = vec![0.0; count];
+        for Span { variables, nodes } in cells.of_nodes(0..count) {
+            for (excess, costs) in excesses[nodes].iter_mut().zip(variables.map(|own| pairwise.unary(own))) {
+                *excess = costs[1] - costs[0];
+            }
+        }
         let (mut flows, mut weights) =
             (vec![vec![0.0; count]; offsets.len()], vec![vec![0.0; count]; offsets.len()]);
         for (direction, &offset) in offsets.iter().enumerate() {
-            first.read_flows(0, direction, offsets.len(), &mut flows[direction]);
-            edges.read_grid_weights(0, direction, &mut weights[direction]);
-            for (variable, flow) in flows[direction][..count - offset].iter().enumerate() {
-                excesses[variable] -= flow;
-                excesses[variable + offset] += flow;
+            for Span { variables, nodes } in cells.of_nodes(0..count) {
+                first.read_flows(
+                    variables.start,
+                    direction,
+                    offsets.len(),
+                    &mut flows[direction][nodes.clone()],
+                );
+                edges.read_grid_weights(variables.start, direction, &mut weights[direction][nodes]);
+            }
+            for (node, flow) in flows[direction][..count - offset].iter().enumerate() {
+                excesses[node] -= flow;
+                excesses[node + offset] += flow;
             }
         }
-        let capacities = |direction: usize, variable: usize| {
-            let (weight, flow) = (per_weight * weights[direction][variable], flows[direction][variable]);
+        let capacities = |direction: usize, node: usize| {
+            let (weight, flow) = (per_weight * weights[direction][node], flows[direction][node]);
             [weight - flow, weight + flow].map(|capacity| capacity.clamp(0.0, limit))
         };
         let fill = |start: usize, direction: usize, residuals: &mut [[f64; 2]]| {
             residuals
                 .iter_mut()
                 .zip(start..)
-                .for_each(|(residuals, variable)| *residuals = capacities(direction, variable));
+                .for_each(|(residuals, node)| *residuals = capacities(direction, node));
         };
         let mut network = Grid::with_offsets(count, offsets, fill).ok()?;
         network
@@ -70,12 +83,11 @@ impl Refined {
         let sum = |direction: usize| {
             let residuals = network.residuals(direction).iter().enumerate();
             residuals
-                .map(|(variable, [left, _])| {
-                    flows[direction][variable] + (capacities(direction, variable)[0] - left)
-                })
+                .map(|(node, [left, _])| flows[direction][node] + (capacities(direction, node)[0] - left))
                 .collect()
         };
-        Some(Self { flows: (0..offsets.len()).map(sum).collect(), sides: network.sides().collect() })
+        let flows = (0..offsets.len()).map(|direction| cells.keep_variables(sum(direction))).collect();
+        Some(Self { flows, sides: cells.keep_variables(network.sides().collect()) })
     }
 }
 

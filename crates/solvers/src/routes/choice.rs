@@ -2,10 +2,9 @@
 
 use crate::{Error, Route};
 use mrf_bounds::{Cliques, Forest, Pairwise, Refusal};
-use mrf_core::plumbing::{GridEdges, grid, has_large_factor, has_sparse_unaries, label_total, link_count};
+use mrf_core::plumbing::{edge_list, grid, has_large_factor, has_sparse_unaries, label_total, link_count};
 use mrf_core::{Costs, Factor, Model};
-use mrf_pairwise::{Convex, MinCut};
-use std::sync::Arc;
+use mrf_pairwise::{Convex, GridCut, MinCut};
 
 /// With more than two labels, a model with fewer in all is solved as quickly by the general routes, and in `f64`.
 const FEWEST_LABELS: usize = 1 << 14;
@@ -30,15 +29,20 @@ pub(crate) struct Choice<'m> {
     pub(crate) convex: Option<Convex>,
 }
 
-/// False for a grid with two labels that has edges enough to be connected. One cut takes it in any case, and a look at
-/// its components would be a tenth of that.
+/// False for a model with two labels and one attracting Potts cost that has edges enough to be connected. One cut takes it
+/// in any case and in any order, and sooner than it could be copied.
 pub(crate) fn may_gain_by_splitting(model: &Model) -> bool {
-    let is_cut = |(edges, costs): (&Arc<GridEdges>, Costs<'_>)| {
-        edges.offsets().is_some() && costs == Costs::POTTS && edges.weight_range()[0] >= 0.0
+    let is_cut = match grid(model) {
+        Some((edges, costs)) => {
+            costs == Costs::POTTS && edges.weight_range()[0] >= 0.0 && model.label_count(0) == 2
+        }
+        None => edge_list(model).is_some_and(|list| {
+            list.sole_function().is_some_and(|_| model.factor(0).costs() == Costs::POTTS)
+                && list.weights.iter().all(|&weight| weight >= 0.0)
+                && (0..model.variable_count()).all(|variable| model.label_count(variable) == 2)
+        }),
     };
-    !(grid(model).is_some_and(is_cut)
-        && model.label_count(0) == 2
-        && link_count(model) >= model.variable_count())
+    !(is_cut && link_count(model) >= model.variable_count())
 }
 
 /// The model as a forest and the reason, if that is its route.
@@ -166,7 +170,7 @@ fn merit(route: Route) -> &'static str {
 }
 
 fn is_plain_grid(pairwise: &Pairwise<'_>) -> bool {
-    grid(pairwise.model()).is_some() && pairwise.flow_offsets().is_some()
+    grid(pairwise.model()).is_some() && GridCut::takes(pairwise)
 }
 
 /// The model as a compact route sees it, or why that route cannot take it.
@@ -175,9 +179,9 @@ fn view(model: &Model, route: Route) -> Result<Pairwise<'_>, &'static str> {
         Ok(pairwise) if route != Route::Compact && !pairwise.edges().cliques().is_empty() => {
             Err("the model has cliques")
         }
-        Ok(pairwise) if route == Route::GridCut && !is_plain_grid(&pairwise) => {
-            Err("the model is no grid with two labels, no mask and one attracting Potts cost")
-        }
+        Ok(pairwise) if route == Route::GridCut && !is_plain_grid(&pairwise) => Err(
+            "the model is no grid with two labels and one attracting Potts cost, or its mask leaves too little",
+        ),
         Ok(pairwise) if route == Route::MinCut && !is_plain_grid(&pairwise) && !MinCut::takes(&pairwise) => {
             Err("an edge repels or forbids a pair, or not all variables have two labels")
         }
