@@ -57,6 +57,16 @@ impl Precision {
     }
 }
 
+/// Whether all factors are edges with whole weights and one whole function.
+#[inline(always)]
+fn has_whole_edges(model: &Model) -> bool {
+    plumbing::edge_list(model).is_some_and(|list| {
+        list.sole_function().is_some()
+            && model.factor(0).kind().is_whole(1.0)
+            && list.weights.iter().fold(true, |whole, &weight| whole & is_whole(weight))
+    })
+}
+
 #[inline(always)]
 fn is_integral(model: &Model) -> bool {
     for chunk in plumbing::stored_unaries(model).into_iter().flat_map(|costs| costs.chunks(CHUNK)) {
@@ -71,6 +81,7 @@ fn is_integral(model: &Model) -> bool {
         Some((edges, Costs::POTTS)) => edges.all_weights(is_whole),
         Some((edges, costs)) if costs.kind().is_whole(1.0) && edges.all_weights(is_whole) => true,
         Some((edges, costs)) => edges.all_weights(|weight| weight == 0.0 || costs.kind().is_whole(weight)),
+        None if has_whole_edges(model) => true,
         None => {
             // Per function: the last weight under which it was whole. Once that is 1, all whole weights are covered.
             let mut known = vec![f64::NAN; plumbing::library(model).len()];

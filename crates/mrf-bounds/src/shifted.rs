@@ -7,7 +7,8 @@ use crate::primal::MAX_TABLE;
 use crate::ranges::{CostRange, factor_ranges, least_by, unary_ranges};
 use mrf_core::plumbing::for_each_tuple;
 use mrf_core::plumbing::{
-    Rewriter, as_distance, grid, rounding_error, shape_of, tabulate, tuple_count, without_unary_minima,
+    Rewriter, as_distance, edge_list, grid, rounding_error, shape_of, tabulate, tuple_count,
+    without_unary_minima,
 };
 use mrf_core::{Costs, Factor, Model};
 use mrf_simd::{ExactSum, flushing_error};
@@ -77,6 +78,9 @@ impl<'m> Shifted<'m> {
         let constant = |costs| Some(as_distance(costs)?.0 != 0.0);
         if let Some((_, costs)) = grid(model) {
             return constant(costs) == Some(true);
+        }
+        if edge_list(model).is_some_and(|list| list.sole_function().is_some()) {
+            return constant(model.factor(0).costs()) == Some(true);
         }
         let mut last = None;
         let mut changes =

@@ -75,10 +75,7 @@ struct Summary {
 impl Summary {
     #[inline(always)]
     fn add_all<T: Copy + Into<f64>>(&mut self, weights: &[T]) {
-        match weights {
-            [_] => self.add(weights),
-            _ => dispatch!(Level::new(), _simd => self.add(weights)),
-        }
+        dispatch!(Level::new(), _simd => self.add(weights))
     }
 
     /// Its folds have no early exit and no branch, so they vectorise.
@@ -174,12 +171,19 @@ impl GridEdges {
         for (plane, &(step, array)) in planes.chunks_mut(self.variables.max(1)).zip(directions) {
             if let Some(mask) = &self.mask {
                 let [firsts, seconds] = masked_ends(mask, shape, step);
-                Zip::from(firsts).and(seconds).and(array).for_each(|&first, &second, &weight| {
-                    if first != OUTSIDE && second != OUTSIDE {
-                        look(&[weight]);
-                        plane[first as usize] = store(weight.into());
-                    }
-                });
+                let mut seen = Vec::new();
+                for ((firsts, seconds), row) in
+                    firsts.rows().into_iter().zip(seconds.rows()).zip(array.rows())
+                {
+                    seen.clear();
+                    Zip::from(firsts).and(seconds).and(row).for_each(|&first, &second, &weight| {
+                        if first != OUTSIDE && second != OUTSIDE {
+                            seen.push(weight);
+                            plane[first as usize] = store(weight.into());
+                        }
+                    });
+                    look(&seen);
+                }
             } else {
                 let (array, mut ends) = (array.as_standard_layout(), first_ends(plane, shape, step));
                 let weights = array.as_slice().unwrap_or_default();

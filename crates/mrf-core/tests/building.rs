@@ -218,3 +218,40 @@ fn a_bad_weight_of_a_grid_is_named() {
         assert!(error.to_string().starts_with("factor 1 over variables [1, 2]"), "{error}");
     }
 }
+
+#[test]
+fn edges_in_bulk_give_the_model_or_the_error_of_adding_each() {
+    let table = |values| Costs::Table { shape: &[2, 2], values };
+    let functions = [
+        Costs::POTTS,
+        Costs::Linear { truncation: 2.0 },
+        table(&[0.0, 1.0, 5.0, 0.5]),
+        table(&[3.0, 4.5, 4.5, 3.0]),
+        table(&[0.0, f64::INFINITY, 1.0, 0.0]),
+        Costs::Count { counted: &[[0, 1], [1, 0]], costs: &[0.0, 2.0, 1.0] },
+    ];
+    let (mut rng, mut built) = (fastrand::Rng::with_seed(5), 0);
+    for round in 0..3000 {
+        let mut builder = ModelBuilder::new(&[2, 2, 2, 2, 2, 2 + round % 2]).unwrap();
+        let shared = builder.share(functions[rng.usize(..functions.len())]).unwrap();
+        let mut scopes: Vec<[usize; 2]> =
+            (0..8).map(|_| rng.usize(..6)).zip(1..).map(|(u, step)| [u, (u + 1 + step % 5) % 6]).collect();
+        let mut weights: Vec<f64> = (0..8).map(|_| f64::from(rng.u8(..9)) / 3.0).collect();
+        match rng.usize(..12) {
+            fault @ 0..4 => weights[6] = [-1.0, f64::NAN, f64::INFINITY, 1e300][fault],
+            fault @ 4..6 => scopes[6] = [[1, 1], [0, 6]][fault - 4],
+            _ => {}
+        }
+        let mut each = builder.clone();
+        let expected = (0..8).try_for_each(|at| {
+            each.add_shared(&scopes[at], weights[at], shared).map_err(|error| (at, error))
+        });
+        let found = mrf_core::plumbing::add_edges(&mut builder, &scopes, &weights, shared);
+        assert_eq!(format!("{found:?}"), format!("{expected:?}"));
+        if found.is_ok() {
+            assert!(builder.build().unwrap() == each.build().unwrap(), "round {round}");
+            built += 1;
+        }
+    }
+    assert!(built > 500, "{built}");
+}

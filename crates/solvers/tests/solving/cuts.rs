@@ -2,6 +2,7 @@
 
 use crate::checked::{Run, solve};
 use fastrand::Rng;
+use mrf_bounds::{Certificate, EdgeMessages, Pairwise, Shifted};
 use mrf_core::{Costs, GridWeights, Model, ModelBuilder, grid_steps};
 use mrf_testkit::{assert_close, best_energy, lp_optimum};
 use ndarray::ArrayD;
@@ -12,6 +13,11 @@ const INF: f64 = f64::INFINITY;
 
 /// Random costs that are whole multiples of `unit`, or any if that is 0, and a few seeds.
 fn grid(rng: &mut Rng, shape: &[usize], neighbours: usize, unit: f64, seed_cost: f64) -> Model {
+    masked(rng, &ArrayD::from_elem(shape, true), neighbours, unit, seed_cost)
+}
+
+fn masked(rng: &mut Rng, mask: &ArrayD<bool>, neighbours: usize, unit: f64, seed_cost: f64) -> Model {
+    let shape = mask.shape();
     let draw = |rng: &mut Rng, most: u8| {
         if unit > 0.0 { unit * f64::from(rng.u8(..most)) } else { f64::from(most) * rng.f64() }
     };
@@ -29,7 +35,7 @@ fn grid(rng: &mut Rng, shape: &[usize], neighbours: usize, unit: f64, seed_cost:
     let weights: Vec<ArrayD<f64>> =
         grid_steps(shape.len(), neighbours).unwrap().iter().map(weights).collect();
     let views: Vec<_> = weights.iter().map(|array| array.view()).collect();
-    let mut builder = ModelBuilder::grid(unaries.view()).unwrap();
+    let mut builder = ModelBuilder::masked_grid(unaries.view(), mask.view()).unwrap();
     builder.add_grid_neighbours(neighbours, Costs::POTTS, GridWeights::PerAxis(&views)).unwrap();
     builder.build().unwrap()
 }
@@ -178,5 +184,80 @@ fn diffusion_over_several_bands_ends_at_the_cut_of_a_plain_search() {
         assert_eq!((one.engines(), one.labels_optimal()), (&["grid-cut"][..], true));
         assert_close(one.energy(), plain.energy(), 1e-12 * plain.energy());
         assert!(one.state() == two.state(), "{shape:?}");
+    }
+}
+
+/// The same energy as a list of edges, with its variables in a random order.
+fn shuffled(rng: &mut Rng, model: &Model) -> Model {
+    let mut places: Vec<usize> = (0..model.variable_count()).collect();
+    rng.shuffle(&mut places);
+    let mut builder = ModelBuilder::new(&vec![2; places.len()]).unwrap();
+    for (variable, &place) in places.iter().enumerate() {
+        builder.add_unary(place, model.unary(variable)).unwrap();
+    }
+    for factor in model.factors() {
+        let scope = [0, 1].map(|end| places[factor.scope()[end] as usize]);
+        builder.add_factor(&scope, factor.weight(), factor.costs()).unwrap();
+    }
+    builder.build().unwrap()
+}
+
+#[test]
+fn masks_and_lists_equal_roof_duality_cold_and_warm() {
+    let (rng, settings) = (&mut Rng::with_seed(10), Settings::default().gap(1e-10));
+    let shapes = [(&[5, 4][..], 8), (&[3, 3, 3], 18), (&[70, 90], 4), (&[300, 290], 8), (&[20, 17, 19], 6)];
+    for (shape, neighbours) in shapes {
+        for (unit, inside) in [(1.0, 0.9), (0.0, 0.7), (1e9, 0.97)] {
+            let mask = ArrayD::from_shape_simple_fn(shape, || rng.f64() < inside);
+            let model = masked(rng, &mask, neighbours, unit, INF);
+            let forced = |route| settings.clone().route(Some(route));
+            let best = solvers::solve(&model, &forced(solvers::Route::RoofDuality)).unwrap().energy();
+            for (model, route) in
+                [(shuffled(rng, &model), solvers::Route::MinCut), (model, solvers::Route::GridCut)]
+            {
+                let cold = solve(&model, &forced(route)).unwrap();
+                let warm = Run::new(&model, &forced(route).max_iterations(0)).resume(&cold).solve().unwrap();
+                assert_eq!(
+                    (cold.engines(), cold.labels_optimal()),
+                    (&[route.name()][..], true),
+                    "{shape:?} {unit}"
+                );
+                assert_close(cold.energy(), best, 1e-12 * best);
+                assert_close(warm.lower_bound(), best, 1e-11 * best);
+            }
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Flows(Vec<f64>);
+
+impl EdgeMessages for Flows {
+    fn read(&self, edge: usize, row: &mut [f64]) {
+        row.copy_from_slice(&[0.0, self.0[edge]]);
+    }
+}
+
+#[test]
+fn any_flows_under_a_mask_or_in_a_list_have_the_bound_of_their_definition() {
+    let rng = &mut Rng::with_seed(11);
+    for round in 0..60 {
+        let mut mask = ArrayD::from_shape_simple_fn(&[9, 11][..], || rng.u8(..6) > 0);
+        mask[[4, 4]] = false;
+        let model = masked(rng, &mask, [4, 8][round % 2], 0.0, INF);
+        let model = if round % 3 == 0 { shuffled(rng, &model) } else { model };
+        let (shifted, pairwise) = (Shifted::unchanged(&model), Pairwise::new(&model).unwrap());
+        // Many exceed their capacities, and some are of no edge.
+        let flows = Flows((0..pairwise.edges().edge_numbers()).map(|_| 40.0 * rng.f64() - 20.0).collect());
+        let (mut costs, mut expected) = (model.unaries().to_vec(), 0.0);
+        pairwise.edges().for_each_edge(|first, edge| {
+            let flow = flows.0[edge.edge];
+            costs[2 * first + 1] -= flow;
+            costs[2 * edge.other + 1] += flow;
+            expected += (edge.weight - flow.abs()).min(0.0);
+        });
+        expected += costs.chunks(2).map(|pair| pair[0].min(pair[1])).sum::<f64>();
+        let found = Certificate::new(&shifted).offer_edge_messages(&pairwise, &flows);
+        assert_close(found, expected, 1e-9);
     }
 }

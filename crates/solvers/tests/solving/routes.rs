@@ -97,6 +97,9 @@ fn each_hand_over_is_recorded_with_its_reason() {
     assert_hands_over(&fine, ["block-ascent", "dense-grid"], "loose all over");
     assert_hands_over(&fine, ["dense-grid", "primal-dual"], "working set");
 
+    let early = solved(&random_grid(&[80, 80], 3, 1).unwrap(), Settings::default().effort(0.0));
+    assert_hands_over(&early, ["compact", "dense-grid"], "loose all over");
+
     let tables = solved(&random_grid(&[46, 46], 8, 1).unwrap(), Settings::default().gap(1e-3).effort(0.0));
     assert_hands_over(&tables, ["compact", "block-ascent"], "loose all over");
 
