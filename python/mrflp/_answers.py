@@ -11,11 +11,9 @@ from ._model import Model, native_model
 from ._solve import Callback, _Observer, _settings, _with_room
 
 
-def limits(
-    time_limit: float | None, max_iterations: int | None, threads: int | None, max_memory: float | None
-) -> _native.Settings:
+def limits(time_limit: float | None, threads: int | None, max_memory: float | None) -> _native.Settings:
     """The settings of a run that takes no others."""
-    return _with_room(_settings("auto", (None, 0.0), time_limit, max_iterations, threads, False), max_memory, False)
+    return _with_room(_settings("auto", (None, 0.0), time_limit, None, threads, False), max_memory, False)
 
 
 def labellings_of(model: Model, rows: Indices) -> Integers:
@@ -81,7 +79,6 @@ def best(
     min_distance: int = 1,
     *,
     time_limit: float | None = None,
-    max_iterations: int | None = None,
     threads: int | None = None,
     max_memory: float | None = None,
     callback: Callback | None = None,
@@ -95,7 +92,7 @@ def best(
 
     The other arguments and Ctrl-C are those of `solve`.
     """
-    settings, observer = limits(time_limit, max_iterations, threads, max_memory), _Observer(callback, progress)
+    settings, observer = limits(time_limit, threads, max_memory), _Observer(callback, progress)
     fields, failure = _native.best(
         native_model(model),
         settings,

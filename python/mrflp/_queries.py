@@ -75,7 +75,7 @@ def sample(
 
     The other arguments and Ctrl-C are those of `solve`.
     """
-    settings, observer = limits(time_limit, None, threads, max_memory), _Observer(callback, progress)
+    settings, observer = limits(time_limit, threads, max_memory), _Observer(callback, progress)
     if _arrays.count("seed", seed) != seed and seed >= 2**64:
         raise ValueError(f"seed must be below 2**64, not {seed}")
     fields, failure = _native.sample(native_model(model), settings, _arrays.count("count", count), seed, observer)
@@ -101,7 +101,7 @@ def marginal_map(
     The other arguments and Ctrl-C are those of `solve`.
     """
     native, given = native_model(model), as_list("query", query)
-    settings, observer = limits(time_limit, None, threads, max_memory), _Observer(callback, progress)
+    settings, observer = limits(time_limit, threads, max_memory), _Observer(callback, progress)
     variables = [variable_of(model, "query", own) for own in given]
     fields, failure = _native.marginal_map(native, settings, variables, observer)
     assignment = None

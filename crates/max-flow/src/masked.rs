@@ -45,6 +45,7 @@ impl Arcs for MaskedArcs {
 impl<C: Capacity> MaskedGrid<C> {
     /// The nodes lie in these cells, which must increase. `capacities(node, direction)` gives the capacity to the node
     /// `offsets[direction]` cells further, and the one back; it is asked only if there is such a node.
+    #[doc(hidden)]
     pub fn in_cells(
         cells: &[u32],
         offsets: &[usize],
@@ -76,6 +77,7 @@ impl<C: Capacity> MaskedGrid<C> {
     }
 
     /// For each node and each of its directions: what is left of that edge's two capacities.
+    #[doc(hidden)]
     #[inline]
     pub fn residuals(&self) -> &[[C; 2]] {
         let directions = self.residual.arcs.offsets.len();

@@ -1,11 +1,11 @@
 //! The `best`, `min-marginals`, `sample` and `marginal-map` commands.
 
 use crate::Outcome;
-use crate::arguments::{Answers, Best, MarginalMap, SOLVE_GAP, Sample};
+use crate::arguments::{Answers, Best, MarginalMap, MinMarginals, SOLVE_GAP, Sample};
 use crate::output::{check_targets, save, suffix_among};
 use crate::report::{self, ListReport, MarginalMapReport, MinMarginalsReport, SamplesReport};
 use crate::watch::{Console, solve_line};
-use mrflp::{Error, Model, Run, Selection};
+use mrflp::{Error, Model, Run, Selection, Settings};
 use serde::Serialize;
 use std::io::{self, Write};
 
@@ -14,23 +14,26 @@ pub(crate) fn best(asked: &Best, out: &mut dyn Write) -> Outcome {
     let selection = asked.count.into_iter().map(usize::from).fold(selection, Selection::count);
     let selection = asked.within.into_iter().fold(selection, Selection::within);
     let model = read(&asked.answers, &[".json"])?;
-    let list = run(&asked.answers, &model, |run| run.best(&selection))?;
+    let list = run(&asked.limits.settings(), &model, |run| run.best(&selection))?;
     deliver(&asked.answers, &ListReport::new(&model, &list), ListReport::plain, out)
 }
 
-pub(crate) fn min_marginals(asked: &Answers, out: &mut dyn Write) -> Outcome {
-    let model = read(asked, &[".json"])?;
-    let found = run(asked, &model, |run| run.min_marginals())?;
-    deliver(asked, &MinMarginalsReport::new(&model, &found), MinMarginalsReport::plain, out)
+pub(crate) fn min_marginals(MinMarginals { budget, answers }: &MinMarginals, out: &mut dyn Write) -> Outcome {
+    let model = read(answers, &[".json"])?;
+    let found = run(&budget.settings(SOLVE_GAP), &model, |run| run.min_marginals())?;
+    deliver(answers, &MinMarginalsReport::new(&model, &found), MinMarginalsReport::plain, out)
 }
 
-pub(crate) fn sample(Sample { count, seed, answers }: &Sample, out: &mut dyn Write) -> Outcome {
+pub(crate) fn sample(Sample { count, seed, limits, answers }: &Sample, out: &mut dyn Write) -> Outcome {
     let model = read(answers, &[".json"])?;
-    let found = run(answers, &model, |run| run.sample(*count, *seed))?;
+    let found = run(&limits.settings(), &model, |run| run.sample(*count, *seed))?;
     deliver(answers, &SamplesReport::new(&model, &found), SamplesReport::plain, out)
 }
 
-pub(crate) fn marginal_map(MarginalMap { query, answers }: &MarginalMap, out: &mut dyn Write) -> Outcome {
+pub(crate) fn marginal_map(
+    MarginalMap { query, limits, answers }: &MarginalMap,
+    out: &mut dyn Write,
+) -> Outcome {
     if answers
         .output
         .as_ref()
@@ -41,7 +44,7 @@ pub(crate) fn marginal_map(MarginalMap { query, answers }: &MarginalMap, out: &m
     }
     let model = read(answers, &[".MMAP", ".json"])?;
     let query = answers.input.reader().query(query, &model)?;
-    let found = run(answers, &model, |run| run.marginal_map(&query))?;
+    let found = run(&limits.settings(), &model, |run| run.marginal_map(&query))?;
     let report = MarginalMapReport::new(&model, &query, &found);
     let Some(path) = answers.output.as_deref().filter(|path| suffix_among(path, &[".MMAP"]).is_ok()) else {
         return deliver(answers, &report, MarginalMapReport::plain, out);
@@ -65,9 +68,13 @@ fn read(asked: &Answers, suffixes: &[&'static str]) -> Outcome<Model> {
     asked.input.read()
 }
 
-fn run<T>(asked: &Answers, model: &Model, finish: impl FnOnce(Run<'_>) -> Result<T, Error>) -> Outcome<T> {
-    let (settings, console) = (asked.budget.settings(SOLVE_GAP), Console::start()?);
-    Ok(finish(Run::new(model, &settings).observer(|progress| console.show(progress, solve_line)))?)
+fn run<T>(
+    settings: &Settings,
+    model: &Model,
+    finish: impl FnOnce(Run<'_>) -> Result<T, Error>,
+) -> Outcome<T> {
+    let console = Console::start()?;
+    Ok(finish(Run::new(model, settings).observer(|progress| console.show(progress, solve_line)))?)
 }
 
 /// The file is written first, but a failure there still lets the report out.

@@ -68,7 +68,7 @@ Examples:
     Best(Best),
     /// Bound the least energy with each label: exactly where affordable
     #[command(after_help = "Example:\n  mrflp min-marginals design.cfn --json")]
-    MinMarginals(Answers),
+    MinMarginals(MinMarginals),
     /// Run several solvers in turn, and draw their bounds in one plot
     #[command(after_help = "\
 Each solver gets the limits to itself, or 10 s without any, and does no local search.
@@ -195,20 +195,12 @@ pub struct Input {
     pub max_bytes: Option<usize>,
 }
 
+// What every run takes. A doc comment would become the help of each command.
 #[derive(Args)]
-pub struct Budget {
-    /// Stop at this relative gap [default: 1e-4, or 1e-6 for marginals; 0 if only --abs-gap is given]
-    #[arg(long, value_name = "X", value_parser = non_negative, allow_negative_numbers = true)]
-    gap: Option<f64>,
-    /// Stop when the bounds are this close
-    #[arg(long, value_name = "X", value_parser = non_negative, allow_negative_numbers = true)]
-    abs_gap: Option<f64>,
+pub struct RunLimits {
     /// Stop after this time, not counting reading
     #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
     time_limit: Option<Duration>,
-    /// Stop after this many iterations
-    #[arg(long, value_name = "N")]
-    max_iterations: Option<u64>,
     /// What the solver may allocate; a phase that would not fit shrinks or is skipped [default: most of what is free]
     #[arg(long, value_name = "BYTES", value_parser = bytes, allow_negative_numbers = true)]
     pub max_memory: Option<usize>,
@@ -217,22 +209,44 @@ pub struct Budget {
     pub threads: Option<u16>,
 }
 
+impl RunLimits {
+    pub(crate) fn settings(&self) -> Settings {
+        let settings = self.max_memory.into_iter().fold(Settings::default(), Settings::max_memory);
+        settings
+            .time_limit(self.time_limit.unwrap_or(Duration::MAX))
+            .threads(self.threads.map_or(0, usize::from))
+    }
+}
+
+// What a run takes that iterates to a gap.
+#[derive(Args)]
+pub struct Budget {
+    /// Stop at this relative gap [default: 1e-4, or 1e-6 for marginals; 0 if only --abs-gap is given]
+    #[arg(long, value_name = "X", value_parser = non_negative, allow_negative_numbers = true)]
+    gap: Option<f64>,
+    /// Stop when the bounds are this close
+    #[arg(long, value_name = "X", value_parser = non_negative, allow_negative_numbers = true)]
+    abs_gap: Option<f64>,
+    /// Stop after this many iterations
+    #[arg(long, value_name = "N")]
+    max_iterations: Option<u64>,
+    #[command(flatten)]
+    pub limits: RunLimits,
+}
+
 impl Budget {
     pub(crate) fn limits_length(&self) -> bool {
-        self.time_limit.is_some() || self.max_iterations.is_some()
+        self.limits.time_limit.is_some() || self.max_iterations.is_some()
     }
 
     pub fn settings(&self, default_gap: f64) -> Settings {
-        let mut settings = self.max_memory.into_iter().fold(Settings::default(), Settings::max_memory);
+        let mut settings = self.limits.settings();
         // A gap that is set must be met, even once the best labelling is proved.
         if self.gap.is_some() || self.abs_gap.is_some() || default_gap != SOLVE_GAP {
             let gap = self.gap.unwrap_or(if self.abs_gap.is_some() { 0.0 } else { default_gap });
             settings = settings.gap(gap).abs_gap(self.abs_gap.unwrap_or(0.0));
         }
-        settings
-            .time_limit(self.time_limit.unwrap_or(Duration::MAX))
-            .max_iterations(self.max_iterations.unwrap_or(u64::MAX))
-            .threads(self.threads.map_or(0, usize::from))
+        settings.max_iterations(self.max_iterations.unwrap_or(u64::MAX))
     }
 }
 
@@ -365,6 +379,8 @@ pub(crate) struct Best {
     #[arg(long, value_name = "D", default_value = "1")]
     pub(crate) min_distance: NonZeroUsize,
     #[command(flatten)]
+    pub(crate) limits: RunLimits,
+    #[command(flatten)]
     pub(crate) answers: Answers,
 }
 
@@ -377,6 +393,8 @@ pub(crate) struct Sample {
     #[arg(long, value_name = "S", default_value_t = 0)]
     pub(crate) seed: u64,
     #[command(flatten)]
+    pub(crate) limits: RunLimits,
+    #[command(flatten)]
     pub(crate) answers: Answers,
 }
 
@@ -387,13 +405,21 @@ pub(crate) struct MarginalMap {
     #[arg(long, value_name = "FILE")]
     pub(crate) query: PathBuf,
     #[command(flatten)]
+    pub(crate) limits: RunLimits,
+    #[command(flatten)]
+    pub(crate) answers: Answers,
+}
+
+#[derive(Args)]
+pub(crate) struct MinMarginals {
+    #[command(flatten)]
+    pub(crate) budget: Budget,
+    #[command(flatten)]
     pub(crate) answers: Answers,
 }
 
 #[derive(Args)]
 pub(crate) struct Answers {
-    #[command(flatten)]
-    pub(crate) budget: Budget,
     /// Print one JSON object
     #[arg(long)]
     pub(crate) json: bool,

@@ -102,13 +102,13 @@ impl Job<'_> {
     fn settings(&self) -> Settings {
         let (budget, neighbours) = (&self.arguments.budget, self.ranks.on_this_machine());
         let mut settings = budget.settings(mrf_cli::arguments::SOLVE_GAP).effort(self.arguments.effort);
-        if budget.threads.is_none() {
+        if budget.limits.threads.is_none() {
             // A rank that its launcher has bound to some cores sees only those, and one that is not sees them all.
             let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
             let is_bound = cores * neighbours <= machine_cores();
             settings = settings.threads(if is_bound { cores } else { (cores / neighbours).max(1) });
         }
-        if budget.max_memory.is_none() {
+        if budget.limits.max_memory.is_none() {
             settings = settings.max_memory(distributed::memory_share(neighbours));
         }
         settings
