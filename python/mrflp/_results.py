@@ -93,7 +93,7 @@ class Solution(_HasEdgeMarginals):
     _state: _native.Points | tuple[Reals, Reals, Indices] = field(repr=False)
     feasibility_error: float = math.nan
     """0 if ``lp_upper_bound`` is unconditional; else the largest error in an equality at its point.
-    NaN in a result that version 0.1.0 pickled."""
+    NaN in a result that the first release pickled."""
     seconds_to_gap: float | None = field(default=None, repr=False)
     """When the gap was first met, if it was."""
     notes: tuple[str, ...] = field(default=(), repr=False)
@@ -180,7 +180,7 @@ class Marginals(_HasEdgeMarginals):
     method: str = "trw"
     """What the marginals come from: exact, bp or trw."""
     log_z: float = math.nan
-    """ln Z; an estimate between the bounds unless it is exact. NaN in a result that version 0.1.0 pickled."""
+    """ln Z; an estimate between the bounds unless it is exact. NaN in a result that the first release pickled."""
     log_z_lower_bound: float = -math.inf
     """At most ln Z, whatever the status."""
     notes: tuple[str, ...] = field(default=(), repr=False)

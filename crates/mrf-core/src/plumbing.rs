@@ -217,7 +217,7 @@ pub fn check_flushing(model: &Model) -> Result<(), Error> {
     Ok(())
 }
 
-/// Whether version 0.1.0, which rounded more, stored other costs for the same input.
+/// Whether the first release, which rounded more, stored other costs for the same input.
 pub fn is_revised(model: &Model) -> bool {
     model.rounding.revised
 }

@@ -20,7 +20,7 @@ pub(crate) enum Fit {
     Exact,
     /// Each entry is off by at most `f64::EPSILON` of itself.
     Rounded,
-    /// Each entry is within the rounding of the largest. That is no match, but version 0.1.0 took it for one.
+    /// Each entry is within the rounding of the largest. That is no match, but the first release took it for one.
     Loose,
 }
 

@@ -17,7 +17,7 @@ pub(crate) struct Rounding {
     /// The absolute error. It is positive whenever an entry below 2^53 was rounded, which may have made it an
     /// integer that it was not.
     pub(crate) error: f64,
-    /// Whether version 0.1.0, which rounded more, stored other costs for the same input.
+    /// Whether the first release, which rounded more, stored other costs for the same input.
     pub(crate) revised: bool,
 }
 
@@ -25,7 +25,7 @@ pub(crate) struct Rounding {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Entry {
     pub(crate) exact: ExactSum,
-    /// The sum as version 0.1.0 took it: term by term, in `f64`.
+    /// The sum as the first release took it: term by term, in `f64`.
     pub(crate) plain: f64,
     /// How far the terms themselves may be from those given.
     pub(crate) doubt: f64,

@@ -274,7 +274,7 @@ fn files_of_format_version_1_open() {
     assert_eq!(Checkpoints::new(&model).read(fixture("v1.ckpt")).unwrap(), state);
 }
 
-/// Version 0.1.0 summed 0.1, 0.2 and 0.3 to 0.6000000000000001, and that went into the fingerprint.
+/// The first release summed 0.1, 0.2 and 0.3 to 0.6000000000000001, and that went into the fingerprint.
 #[test]
 fn so_does_a_checkpoint_of_a_model_that_is_now_rounded_less() {
     let text = "MARKOV 2 2 2 4 1 0 1 0 1 0 2 0 1 2 0.1 0 2 0.2 0 2 0.3 0 4 1 0 0 2";
