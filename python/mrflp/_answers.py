@@ -34,19 +34,26 @@ class Labellings:
     """The result of `best`. Whatever the status, the labellings are distinct and allowed, and their energies exact."""
 
     status: str
-    """converged, time_limit, iteration_limit, interrupted, infeasible, or stalled if memory has cut the list short."""
+    """converged, time_limit, interrupted, infeasible, or stalled if memory has cut the list short."""
     complete: bool
     """Whether it is proved that none is missing. Energies that differ only by the rounding of a sum count as tied."""
     seconds: float
     energies: Reals
-    """In rising order. If the model maximises, the values are minus these."""
+    """In rising order."""
     labels: Integers = field(repr=False)
     """One labelling in the model's shape for each energy."""
     notes: tuple[str, ...] = field(repr=False)
     """What the limits have cost; usually nothing."""
     engines: tuple[str, ...] = field(repr=False)
     """The names of the engines that ran, in order. They may change."""
+    objective: str = field(repr=False)
+    """minimize, or maximize if the model was given as scores."""
     _names: dict[str, list[str]] | None = field(repr=False)
+
+    @property
+    def values(self) -> Reals:
+        """The labellings' values as the model was given: the energies, or minus those if it maximises."""
+        return 0.0 - self.energies if self.objective == "maximize" else self.energies
 
     @property
     def assignments(self) -> list[dict[str, str]] | None:
@@ -102,7 +109,8 @@ def best(
         observer,
     )
     labels = labellings_of(model, fields.pop("labels"))
-    return observer.finish(Labellings(**fields, labels=labels, _names=model.names), failure)
+    objective = "maximize" if model.maximizes else "minimize"
+    return observer.finish(Labellings(**fields, labels=labels, objective=objective, _names=model.names), failure)
 
 
 def min_marginals(

@@ -104,3 +104,9 @@ def test_a_callback_ends_a_list():
 def test_bad_requests_name_their_cause(call, words):
     with pytest.raises(ValueError, match=words):
         call(mixed(KINDS))
+
+
+@pytest.mark.parametrize(("maximize", "values"), [(False, [1, 2]), (True, [4, 2])])
+def test_a_list_gives_values_as_the_model_was_given(maximize, values):
+    found = mrflp.best(mrflp.graph([[1, 4, 2]], maximize=maximize), count=2)
+    assert found.values.tolist() == values and found.objective == ("maximize" if maximize else "minimize")
