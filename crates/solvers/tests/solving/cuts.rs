@@ -193,7 +193,7 @@ fn shuffled(rng: &mut Rng, model: &Model) -> Model {
     rng.shuffle(&mut places);
     let mut builder = ModelBuilder::new(&vec![2; places.len()]).unwrap();
     for (variable, &place) in places.iter().enumerate() {
-        builder.add_unary(place, model.unary(variable)).unwrap();
+        builder.add_unary(place, &model.unaries()[model.label_range(variable)]).unwrap();
     }
     for factor in model.factors() {
         let scope = [0, 1].map(|end| places[factor.scope()[end] as usize]);
