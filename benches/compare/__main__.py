@@ -1,4 +1,4 @@
-"""Runs mrflp beside its peers and rewrites the tables of docs/performance.md.
+"""Runs mrflp beside its peers and rewrites the tables of the manual.
 
     pip install . -r benches/requirements.txt
     python benches/compare MODELS [--only grid lp ...]
@@ -16,6 +16,8 @@ from pathlib import Path
 from harness import ROOT, Bench
 from sections import SECTIONS
 
+PAGES = {"ranks": "mpi.md", "summary": "performance.md", "limits": "performance.md", "traffic": "performance.md"}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
@@ -29,7 +31,7 @@ def main() -> None:
         for name in options.only:
             text = f"<!-- {name} -->\n{SECTIONS[name](bench)}\n<!-- end -->"
             print(text, flush=True)
-            path = options.page or ROOT / "docs" / ("mpi.md" if name == "ranks" else "performance.md")
+            path = options.page or ROOT / "docs" / PAGES.get(name, "measurements.md")
             page = path.read_text(encoding="utf-8")
             old = re.search(f"<!-- {name} -->.*?<!-- end -->", page, re.DOTALL)
             draft = path.with_suffix(".draft")

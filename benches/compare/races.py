@@ -1,4 +1,4 @@
-"""The tables of docs/performance.md that race against graph cuts."""
+"""The tables of the manual that race against graph cuts."""
 
 import statistics
 from collections.abc import Callable, Iterable, Sequence

@@ -1,4 +1,4 @@
-"""One function per table of docs/performance.md."""
+"""One function per table of the manual."""
 
 import json
 import math
@@ -8,6 +8,7 @@ from functools import partial
 
 import answers
 import counts
+import forms
 import inference
 import labellings
 import networks
@@ -16,6 +17,7 @@ import peers
 import races
 import ranks
 import shapes
+import summary
 from harness import BINARIES, Bench, isolated, medians, output, paragraphs, probe, solve, table
 from harness import mrflp as command
 
@@ -223,6 +225,8 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
         grid,
         lp,
         races.cuts,
+        forms.forms,
+        forms.tiles,
         races.edits,
         races.volumes,
         races.roof,
@@ -250,5 +254,6 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
         inference.marginals,
         inference.strips,
         ranks.ranks,
+        summary.summary,
     )
 }

@@ -1,4 +1,4 @@
-//! What the two experiments share. The README's Rust code is tested here too.
+//! What the two experiments share. The manual's Rust code is tested here too.
 
 use mrflp::{Bounds, Error, Model, Run, Settings};
 use std::ops::ControlFlow;
@@ -6,6 +6,10 @@ use std::ops::ControlFlow;
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/rust.md")]
+struct Guide;
 
 /// The time, the iteration and the bounds of each projection of a run.
 pub fn trace(model: &Model, settings: &Settings) -> Result<Vec<(f64, u64, Bounds)>, Error> {

@@ -1,6 +1,8 @@
 """The code in the manual and the examples runs."""
 
+import os
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -13,19 +15,54 @@ from PIL import Image
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/certificates.md"])
-def test_pages(page, tmp_path, monkeypatch):
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty checkout but for its small models, with the command on the path."""
+    shutil.copytree(ROOT / "examples/models", tmp_path / "examples/models")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
-    assert blocks
-    subprocess.run([sys.executable, "-c", "\n".join(blocks)], check=True)
+    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/certificates.md"])
+def test_pages(page, folder):
+    code = blocks((ROOT / page).read_text(encoding="utf-8"), "python")
+    assert code
+    subprocess.run([sys.executable, "-c", "\n".join(code)], check=True)
+
+
+def test_each_part_of_the_guide_runs_by_itself(folder):
+    opening, *parts = (ROOT / "docs/guide.md").read_text(encoding="utf-8").split("\n## ")
+    assert len(parts) >= 5
+    for part in parts:
+        subprocess.run([sys.executable, "-c", "\n".join(blocks(opening + part, "python"))], check=True)
+        for script in blocks(part, "sh"):
+            subprocess.run(["sh", "-ec", script], check=True)
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("crates/*/README.md")]:
+        for path, anchor in re.findall(r"\]\((?!https:)([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), (page.name, path, anchor)
 
 
 def test_the_package_installs_the_command():
     command = Path(sysconfig.get_path("scripts")) / "mrflp"
     report = subprocess.check_output([command, "solve", ROOT / "examples/models/channels.cfn"], text=True)
-    assert "The labelling is optimal." in report and "harbour=" in report
+    shown = blocks((ROOT / "README.md").read_text(encoding="utf-8"), "text")[0]
+    # The time and the last digits of the bound vary.
+    assert [line for line in shown.splitlines() if not line.startswith(("status", "gap"))] == [
+        line for line in report.splitlines() if not line.startswith(("status", "gap"))
+    ]
     assert [subprocess.run([command, *words]).returncode for words in (["solve", "none.uai"], ["solve"])] == [1, 2]
 
 
