@@ -80,7 +80,7 @@ impl Report {
 
 /// Those that were asked for, each once, or else the default ones that take the model.
 fn solvers_for(model: &mrflp::Model, asked: &[Solver]) -> Outcome<Vec<Solver>> {
-    let refuses = |solver: &Solver| solver.is_pairwise_only() && model.max_arity() > 2;
+    let refuses = |solver: &Solver| !solver.takes(model);
     if let Some(solver) = asked.iter().find(|solver| refuses(solver)) {
         return Err(format!("--solvers: {solver} takes no factor over three or more variables").into());
     }

@@ -48,7 +48,7 @@ impl Model {
     /// Whether the solver of this name takes it.
     fn suits(&self, solver: &str) -> PyResult<bool> {
         let solver: mrflp::Solver = solver.parse().map_err(bad::<mrflp::Error>("solvers"))?;
-        Ok(!solver.is_pairwise_only() || self.0.max_arity() <= 2)
+        Ok(solver.takes(&self.0))
     }
 
     fn label_counts<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<i64>> {

@@ -2,8 +2,7 @@
 
 use super::cliques::{Cliques, Member};
 use super::functions::Functions;
-use super::model::Pairwise;
-
+use super::list::List;
 use crate::error_bound::COST_ERROR;
 use mrf_core::plumbing::{self, GridEdges};
 use mrf_core::{Costs, Factor, Model};
@@ -33,18 +32,6 @@ impl Neighbour {
 pub(super) enum Incidence {
     Edge(Neighbour),
     Clique(Member),
-}
-
-#[derive(Debug)]
-struct List {
-    /// Edges are numbered in the order of their scopes, so those to later variables follow each other.
-    later_starts: Vec<u32>,
-    seconds: Vec<u32>,
-    weights: Vec<f64>,
-    earlier_starts: Vec<u32>,
-    /// Edge and first variable.
-    earlier: Vec<[u32; 2]>,
-    longest_edge: usize,
 }
 
 #[derive(Debug)]
@@ -480,61 +467,4 @@ fn function_ids(model: &Model, layout: &Layout) -> FunctionIds {
         by_number[variable * grid.directions() + direction] = id;
     }
     FunctionIds::Each(by_number)
-}
-
-impl Pairwise<'_> {
-    /// About the bytes of a pairwise model's view.
-    pub fn bytes(model: &Model) -> usize {
-        const EDGE_BYTES: usize = 32;
-        const VARIABLE_BYTES: usize = 16;
-        /// For an edge or a variable in the model without its cliques, whose lists grow by doubling.
-        const COPY_BYTES: usize = 72;
-        let edges = if plumbing::grid(model).is_some() { 0 } else { model.factor_count() };
-        let beside = if Cliques::may_have(model) {
-            Cliques::bytes(model) + COPY_BYTES * (edges + model.variable_count())
-        } else {
-            0
-        };
-        EDGE_BYTES * edges
-            + beside
-            + VARIABLE_BYTES * model.variable_count()
-            + Functions::bytes(plumbing::library(model))
-    }
-}
-
-impl List {
-    fn largest_degree(&self) -> usize {
-        let pairs = self.later_starts.windows(2).zip(self.earlier_starts.windows(2));
-        pairs
-            .map(|(later, earlier)| (later[1] - later[0] + earlier[1] - earlier[0]) as usize)
-            .max()
-            .unwrap_or(0)
-    }
-
-    fn new(model: &Model) -> Self {
-        let variables = model.variable_count();
-        let list = plumbing::edge_list(model).unwrap_or_default();
-        let scopes = || list.scopes.iter().copied().inspect(|_| mrf_stop::count(2));
-        let weights = mrf_stop::copied(list.weights);
-        let mut later_starts = vec![0u32; variables + 1];
-        let mut earlier_starts = vec![0u32; variables + 1];
-        for [first, second] in scopes() {
-            later_starts[first as usize + 1] += 1;
-            earlier_starts[second as usize + 1] += 1;
-        }
-        for variable in 0..variables {
-            later_starts[variable + 1] += later_starts[variable];
-            earlier_starts[variable + 1] += earlier_starts[variable];
-        }
-        let mut earlier = vec![[0; 2]; weights.len()];
-        let mut next = earlier_starts.clone();
-        for ([first, second], edge) in scopes().zip(0..) {
-            earlier[next[second as usize] as usize] = [edge, first];
-            next[second as usize] += 1;
-        }
-        let seconds = list.scopes.iter().map(|scope| scope[1]).collect();
-        let longest_edge =
-            list.scopes.iter().map(|[first, second]| second - first).max().unwrap_or(0) as usize;
-        Self { longest_edge, later_starts, seconds, weights, earlier_starts, earlier }
-    }
 }

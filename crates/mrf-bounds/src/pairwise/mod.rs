@@ -13,6 +13,7 @@ mod functions;
 mod label_sets;
 mod layout;
 mod lines;
+mod list;
 mod log_z;
 mod messages;
 mod model;

@@ -1,10 +1,12 @@
 //! A model that is recognised as pairwise.
 
+use super::cliques::Cliques;
 use super::edges::{Edges, Refusal};
+use super::functions::Functions;
 use super::label_sets::LabelSets;
 use crate::slab::Slab;
 use mrf_core::Model;
-use mrf_core::plumbing::label_total;
+use mrf_core::plumbing::{grid, label_total, library};
 use mrf_simd::{Level, Simd, dispatch, rows};
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -55,6 +57,24 @@ impl<'m> Pairwise<'m> {
         }
         let (slab, edges, sets) = (Slab::whole(edges.variables()), Arc::new(edges), Arc::new(sets));
         Ok(Self { model, slab, edges, sets, costs, largest_offset, forbids_labels })
+    }
+
+    /// About the bytes of a pairwise model's view.
+    pub fn bytes(model: &Model) -> usize {
+        const EDGE_BYTES: usize = 32;
+        const VARIABLE_BYTES: usize = 16;
+        /// For an edge or a variable in the model without its cliques, whose lists grow by doubling.
+        const COPY_BYTES: usize = 72;
+        let edges = if grid(model).is_some() { 0 } else { model.factor_count() };
+        let beside = if Cliques::may_have(model) {
+            Cliques::bytes(model) + COPY_BYTES * (edges + model.variable_count())
+        } else {
+            0
+        };
+        EDGE_BYTES * edges
+            + beside
+            + VARIABLE_BYTES * model.variable_count()
+            + Functions::bytes(library(model))
     }
 
     /// The model.

@@ -1,7 +1,7 @@
 //! The reports of `best` and `min-marginals`.
 
 use super::values::{
-    Account, Assignment, SHOWN, account, by_variable, label_name, number, objective, variable_name,
+    Account, Assignment, SHOWN, account, by_variable, label_name, number, objective, rest_of, variable_name,
 };
 use mrflp::io::as_word;
 use mrflp::{Labellings, MinMarginals, Model};
@@ -107,7 +107,7 @@ impl<'a> MinMarginalsReport<'a> {
             writeln!(out)?;
         }
         if self.lower.len() > SHOWN {
-            writeln!(out, "... ({} in all; --output saves them)", self.lower.len())?;
+            writeln!(out, "{}", rest_of(self.lower.len()))?;
         }
         let verdict = if self.exact { "is exact" } else { "lies between its bounds" };
         writeln!(out, "The least energy with each label {verdict}.")

@@ -1,8 +1,8 @@
 //! The report of `marginals`.
 
 use super::values::{
-    Engines, FactorTable, Object, SHOWN, by_factor, by_variable, label_name, number, observation,
-    variable_name,
+    Engines, FactorTable, Object, SHOWN, ZERO_SUM, by_factor, by_variable, label_name, number, observation,
+    rest_of, variable_name,
 };
 use mrflp::io::as_word;
 use mrflp::{Marginals, Model};
@@ -75,7 +75,7 @@ impl Nested<'_> {
             writeln!(out)?;
         }
         if places.len() > SHOWN {
-            writeln!(out, "... ({} in all; --output saves them)", places.len())?;
+            writeln!(out, "{}", rest_of(places.len()))?;
         }
         Ok(())
     }
@@ -136,7 +136,7 @@ impl<'a> MarginalsReport<'a> {
         )?;
         self.engines.write(out, explains)?;
         let Some(rows) = &self.node_marginals else {
-            return writeln!(out, "The model is infeasible: every labelling is forbidden, so Z is 0.");
+            return writeln!(out, "{ZERO_SUM}");
         };
         let has_exact_sum = self.exact
             && (self.targets.is_none()
@@ -168,7 +168,7 @@ impl<'a> MarginalsReport<'a> {
         }
         self.joint.iter().try_for_each(|joint| joint.plain(out))?;
         if self.targets.is_none() && rows.len() > SHOWN {
-            writeln!(out, "... ({} in all; --output saves them)", rows.len())?;
+            writeln!(out, "{}", rest_of(rows.len()))?;
         }
         self.notes.iter().try_for_each(|note| writeln!(out, "{note}"))?;
         if has_exact_sum {

@@ -1,11 +1,11 @@
 //! The reports of `sample` and `marginal-map`.
 
-use super::values::{Account, Assignment, Object, account, label_name, number, observation, variable_name};
+use super::values::{
+    Account, Assignment, Object, ZERO_SUM, account, label_name, number, observation, variable_name,
+};
 use mrflp::{MarginalMap, Model, Samples, Status};
 use serde::Serialize;
 use std::io::{self, Write};
-
-const INFEASIBLE: &str = "The model is infeasible: every labelling is forbidden, so Z is 0.";
 
 #[derive(Serialize)]
 pub(crate) struct SamplesReport<'a> {
@@ -33,7 +33,7 @@ impl<'a> SamplesReport<'a> {
     pub(crate) fn plain(&self, out: &mut dyn Write) -> io::Result<()> {
         self.account.write(out)?;
         if self.account.status == Status::Infeasible.name() {
-            return writeln!(out, "{INFEASIBLE}");
+            return writeln!(out, "{ZERO_SUM}");
         }
         for (index, labels) in self.labels.iter().enumerate() {
             self.weights.iter().try_for_each(|weights| write!(out, "{:15} ", number(weights[index])))?;
@@ -86,7 +86,7 @@ impl<'a> MarginalMapReport<'a> {
     pub(crate) fn plain(&self, out: &mut dyn Write) -> io::Result<()> {
         self.account.write(out)?;
         if self.account.status == Status::Infeasible.name() {
-            return writeln!(out, "{INFEASIBLE}");
+            return writeln!(out, "{ZERO_SUM}");
         }
         writeln!(out, "lower bound     {}", number(self.energy_lower_bound))?;
         let Some(labels) = self.labels else { return writeln!(out, "No labels were found.") };

@@ -2,6 +2,7 @@
 
 use super::values::{
     Assignment, Engines, FactorTable, MAXIMIZE, SHOWN, by_factor, by_variable, json, number, objective,
+    rest_of,
 };
 use crate::arguments;
 use mrflp::{Model, Solution, Status};
@@ -128,11 +129,8 @@ impl<'a> SolveReport<'a> {
                 Some(Some(named)) => named.words().take(SHOWN).collect(),
                 _ => labels.iter().take(SHOWN).map(usize::to_string).collect(),
             };
-            let rest = if labels.len() > SHOWN {
-                format!(" ... ({} in all; --output saves them)", labels.len())
-            } else {
-                String::new()
-            };
+            let rest =
+                if labels.len() > SHOWN { format!(" {}", rest_of(labels.len())) } else { String::new() };
             writeln!(out, "labels          {}{rest}", shown.join(" "))?;
         }
         self.notes.iter().try_for_each(|note| writeln!(out, "{note}"))?;

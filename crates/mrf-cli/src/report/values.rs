@@ -9,6 +9,13 @@ use std::io::{self, Write};
 pub(super) const SHOWN: usize = 20;
 pub(super) const MAXIMIZE: &str = "maximize";
 
+pub(super) const ZERO_SUM: &str = "The model is infeasible: every labelling is forbidden, so Z is 0.";
+
+/// What follows the part of a list that is shown.
+pub(super) fn rest_of(count: usize) -> String {
+    format!("... ({count} in all; --output saves them)")
+}
+
 pub(super) fn variable_name(model: &Model, variable: usize) -> String {
     model.variable_name(variable).map_or(variable.to_string(), str::to_owned)
 }

@@ -2,7 +2,6 @@
 //!
 //! Even and odd nodes lie apart, so that no vector holds two edges of one node.
 
-use super::diffusion::Residuals;
 use super::whole::Whole;
 use mrf_simd::Simd;
 use mrf_simd::fearless_simd::{f32x16, prelude::*};
@@ -13,6 +12,15 @@ const LANES: usize = 16;
 pub(super) const SEGMENT: usize = 2 * LANES;
 /// The segments whose edges are swept direction by direction, while they are in the nearest cache.
 const SEGMENTS_AT_ONCE: usize = 16;
+
+/// The residual network of a grid whose edges have the same capacity both ways, or a band of it.
+pub(super) struct Residuals<'a, C> {
+    /// Increasing.
+    pub(super) offsets: &'a [usize],
+    pub(super) excesses: &'a mut [C],
+    /// For each direction and node: what is left of its edge's capacities, forwards and backwards.
+    pub(super) edges: Vec<&'a mut [[C; 2]]>,
+}
 
 /// One direction's edges from the even or from the odd nodes of a segment.
 #[derive(Clone, Copy, Default)]

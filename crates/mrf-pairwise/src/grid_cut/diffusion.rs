@@ -6,7 +6,7 @@
 //!
 //! Source of that fact: Chambolle (2005), "Total variation minimization and a class of binary MRF models".
 
-use super::band::{Band, SEGMENT};
+use super::band::{Band, Residuals, SEGMENT};
 use super::whole::Whole;
 use mrf_simd::{Level, dispatch};
 use rayon::prelude::*;
@@ -25,15 +25,6 @@ const LONGEST_DISTANCE: usize = 128;
 const SWEPT_PER_BRIDGE: usize = 12;
 /// All rounds do the work of at most this many sweeps of the whole grid, which is about that of a hard search.
 const MOST_WHOLE_SWEEPS: usize = 400;
-
-/// The residual network of a grid whose edges have the same capacity both ways, or a band of it.
-pub(super) struct Residuals<'a, C> {
-    /// Increasing.
-    pub(super) offsets: &'a [usize],
-    pub(super) excesses: &'a mut [C],
-    /// For each direction and node: what is left of its edge's capacities, forwards and backwards.
-    pub(super) edges: Vec<&'a mut [[C; 2]]>,
-}
 
 fn band_segments(offsets: &[usize]) -> usize {
     BAND_NODES.max(BAND_PER_BORDER * offsets.last().unwrap_or(&0)).div_ceil(SEGMENT)

@@ -10,8 +10,8 @@ mod refinement;
 mod whole;
 
 use crate::layout::{FLOW_STEP_WORK, FlowOffers};
+use band::Residuals;
 use cells::{Cells, Span};
-use diffusion::Residuals;
 use max_flow::{Capacity, Grid};
 use mrf_bounds::{Certificate, EdgeMessages, Pairwise, quantum_for};
 use mrf_core::plumbing::{Budget, Step};

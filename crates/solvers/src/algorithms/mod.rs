@@ -38,7 +38,7 @@ pub(crate) fn create<'g>(
     monitor: Option<&'g Monitor<'g>>,
 ) -> Result<Box<dyn Algorithm + 'g>, Error> {
     let solver = settings.solver;
-    if solver.is_pairwise_only() && graph.model().max_arity() > 2 {
+    if !solver.takes(graph.model()) {
         return Err(Error::Unsupported(solver, "takes only factors over two variables"));
     }
     let too_large =

@@ -158,6 +158,12 @@ choices! {
 }
 
 impl Solver {
+    /// Whether it takes factors as large as the model's.
+    #[doc(hidden)]
+    pub fn takes(self, model: &mrf_core::Model) -> bool {
+        !self.is_pairwise_only() || model.max_arity() <= 2
+    }
+
     /// Whether the solver refuses factors over three or more variables.
     pub fn is_pairwise_only(self) -> bool {
         match self {

@@ -1,17 +1,21 @@
 //! The command line.
 
+mod budget;
+mod input;
+mod values;
+
+pub(crate) use budget::MARGINALS_GAP;
+pub use budget::{Budget, RunLimits, SOLVE_GAP};
+pub use input::Input;
+pub use values::Pairwise;
+
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use mrflp::io::{Format, Limits, TableOrder};
-use mrflp::mrf_core::plumbing::NAMED;
-use mrflp::{Costs, Method, Settings, Solver};
+use mrflp::{Method, Solver};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
-
-/// The gaps at which `solve` and `marginals` stop by default.
-pub const SOLVE_GAP: f64 = 1e-4;
-pub(crate) const MARGINALS_GAP: f64 = 1e-6;
+use values::{non_negative, seconds};
 
 /// Inference in discrete Markov random fields, with certified bounds.
 #[derive(Parser)]
@@ -129,125 +133,6 @@ Examples:
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(mrflp completions bash)")]
     Completions { shell: clap_complete::Shell },
-}
-
-/// The cost function of a grid's edges.
-#[derive(Clone)]
-pub enum Pairwise {
-    Named(Costs<'static>),
-    /// The file of a table.
-    Table(PathBuf),
-}
-
-#[derive(Args)]
-pub struct Input {
-    /// A .uai, .LG, .wcsp, .cfn, .wcnf, .cnf, .qubo, .qpbo, .dd, .bif, .xmlbif, .net, .xdsl, .fg, .h5, .mrf or .npy file, plain, .gz, .bz2, .xz or .zip; - for standard input
-    pub model: PathBuf,
-    /// Condition on a file of observed labels: words such as wine=red, wine=red|white or 3=0, or UAI evidence
-    #[arg(long, value_name = "FILE")]
-    pub evidence: Option<PathBuf>,
-    /// Divide all costs by this
-    #[arg(long, value_name = "T", value_parser = positive, allow_negative_numbers = true)]
-    pub temperature: Option<f64>,
-    /// The model's format, if its suffix does not tell: uai, lg, wcsp, cfn, wcnf, cnf, qubo, qpbo, maxcut, dd, bif, xmlbif, net, xdsl, fg, h5 or mrf
-    #[arg(long)]
-    pub format: Option<Format>,
-    /// The order of a UAI file's tables, in place of the detected one: standard, pgmpy or agrum
-    #[arg(long, value_name = "ORDER")]
-    pub table_order: Option<TableOrder>,
-    /// The group of an HDF5 file that holds the model [default: gm, or the only one]
-    #[arg(long, value_name = "NAME")]
-    pub group: Option<String>,
-    /// Make a grid of an .npy array of unary costs, label last, with these edges: potts, linear, quadratic or a
-    /// TABLE.npy whose row is the earlier variable's label. A truncation follows a colon, as in linear:3
-    #[arg(long, value_name = "COSTS", value_parser = pairwise, help_heading = "Grids from arrays")]
-    #[arg(conflicts_with_all = ["format", "table_order", "group"])]
-    pub pairwise: Option<Pairwise>,
-    /// 8 on an image, or 18 or 26 on a volume, adds diagonal edges [default: two per axis]
-    #[arg(long, value_name = "N", requires = "pairwise", help_heading = "Grids from arrays")]
-    pub neighbours: Option<usize>,
-    /// An .npy array in the grid's shape that is 0 or false where there is no variable
-    #[arg(long, value_name = "FILE", requires = "pairwise", help_heading = "Grids from arrays")]
-    pub mask: Option<PathBuf>,
-    /// The weight of every edge [default: 1]
-    #[arg(
-        long,
-        value_name = "W",
-        requires = "pairwise",
-        allow_negative_numbers = true,
-        help_heading = "Grids from arrays"
-    )]
-    pub weight: Option<f64>,
-    /// One array of weights per axis and then per diagonal, shaped like the grid but one shorter along its step
-    #[arg(long, value_name = "FILE.npy", num_args = 1.., requires = "pairwise", conflicts_with = "weight", help_heading = "Grids from arrays")]
-    pub weights: Vec<PathBuf>,
-    /// The most variables
-    #[arg(long, value_name = "N", help_heading = "Limits on the file", default_value_t = Limits::default().variables)]
-    pub max_variables: usize,
-    /// The most variables in one factor
-    #[arg(long, value_name = "N", help_heading = "Limits on the file", default_value_t = Limits::default().arity)]
-    pub max_arity: usize,
-    /// The most labels and table entries [default: 2^29, and fewer in a small file]
-    #[arg(long, value_name = "N", help_heading = "Limits on the file")]
-    pub max_entries: Option<usize>,
-    /// The most bytes after decompression [default: 2^33, and fewer in a small file]
-    #[arg(long, value_name = "N", help_heading = "Limits on the file")]
-    pub max_bytes: Option<usize>,
-}
-
-// What every run takes. A doc comment would become the help of each command.
-#[derive(Args)]
-pub struct RunLimits {
-    /// Stop after this time, not counting reading
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
-    time_limit: Option<Duration>,
-    /// What the solver may allocate; a phase that would not fit shrinks or is skipped [default: most of what is free]
-    #[arg(long, value_name = "BYTES", value_parser = bytes, allow_negative_numbers = true)]
-    pub max_memory: Option<usize>,
-    /// Threads to use; results do not depend on it [default: one per core]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(..=4096))]
-    pub threads: Option<u16>,
-}
-
-impl RunLimits {
-    pub(crate) fn settings(&self) -> Settings {
-        let settings = self.max_memory.into_iter().fold(Settings::default(), Settings::max_memory);
-        settings
-            .time_limit(self.time_limit.unwrap_or(Duration::MAX))
-            .threads(self.threads.map_or(0, usize::from))
-    }
-}
-
-// What a run takes that iterates to a gap.
-#[derive(Args)]
-pub struct Budget {
-    /// Stop at this relative gap [default: 1e-4, or 1e-6 for marginals; 0 if only --abs-gap is given]
-    #[arg(long, value_name = "X", value_parser = non_negative, allow_negative_numbers = true)]
-    gap: Option<f64>,
-    /// Stop when the bounds are this close
-    #[arg(long, value_name = "X", value_parser = non_negative, allow_negative_numbers = true)]
-    abs_gap: Option<f64>,
-    /// Stop after this many iterations
-    #[arg(long, value_name = "N")]
-    max_iterations: Option<u64>,
-    #[command(flatten)]
-    pub limits: RunLimits,
-}
-
-impl Budget {
-    pub(crate) fn limits_length(&self) -> bool {
-        self.limits.time_limit.is_some() || self.max_iterations.is_some()
-    }
-
-    pub fn settings(&self, default_gap: f64) -> Settings {
-        let mut settings = self.limits.settings();
-        // A gap that is set must be met, even once the best labelling is proved.
-        if self.gap.is_some() || self.abs_gap.is_some() || default_gap != SOLVE_GAP {
-            let gap = self.gap.unwrap_or(if self.abs_gap.is_some() { 0.0 } else { default_gap });
-            settings = settings.gap(gap).abs_gap(self.abs_gap.unwrap_or(0.0));
-        }
-        settings.max_iterations(self.max_iterations.unwrap_or(u64::MAX))
-    }
 }
 
 fn solver_names() -> impl TypedValueParser<Value = Solver> {
@@ -461,49 +346,4 @@ pub(crate) struct Generate {
     /// The file: .uai, .LG, .cfn or .mrf [default: LG on standard output]
     #[arg(long, short, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
-}
-
-fn non_negative(text: &str) -> Result<f64, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|value| (0.0..f64::INFINITY).contains(value))
-        .ok_or("it must be a finite number, 0 or more")
-}
-
-fn positive(text: &str) -> Result<f64, &'static str> {
-    non_negative(text).ok().filter(|&value| value > 0.0).ok_or("it must be a finite number above 0")
-}
-
-fn pairwise(text: &str) -> Result<Pairwise, String> {
-    if text.to_ascii_lowercase().contains(".npy") {
-        return Ok(Pairwise::Table(text.into()));
-    }
-    let (name, given) = text.split_once(':').map_or((text, None), |(name, rest)| (name, Some(rest)));
-    let parse = || {
-        let named = NAMED.iter().find(|named| named.name.eq_ignore_ascii_case(name))?;
-        let parameters: Vec<f64> = match given {
-            Some(list) => list.split(',').map(|word| non_negative(word).ok()).collect::<Option<_>>()?,
-            None => named.defaults.to_vec(),
-        };
-        (parameters.len() == named.defaults.len()).then(|| Pairwise::Named((named.make)(&parameters)))
-    };
-    let names = NAMED.iter().map(|named| named.name).collect::<Vec<_>>().join(", ");
-    parse().ok_or_else(|| {
-        format!("it must be one of {names}, or a table as .npy. A truncation of 0 or more may follow, as in linear:3")
-    })
-}
-
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    non_negative(text).map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
-}
-
-/// A number, or one with K, M, G or T for a power of 1000.
-fn bytes(text: &str) -> Result<usize, String> {
-    let text = text.trim_end_matches(['B', 'b']).to_ascii_uppercase();
-    let scaled =
-        (1..).zip(['K', 'M', 'G', 'T']).find_map(|(power, unit)| Some((text.strip_suffix(unit)?, power)));
-    let (number, power) = scaled.unwrap_or((&text, 0));
-    let number =
-        non_negative(number.trim()).map_err(|_| "it must be a number of bytes, such as 2000000 or 1.5G")?;
-    Ok((number * 1000f64.powi(power)) as usize)
 }
