@@ -104,7 +104,7 @@ impl<'a> Driver<'a> {
     }
 
     fn report_bounds(&self, bounds: Bounds, points: Option<&dyn Snapshot>, news: bool) {
-        if self.meets(&bounds, self.settings) {
+        if self.monitor.whole_meets_gap(bounds).unwrap_or_else(|| self.meets(&bounds, self.settings)) {
             let now = self.monitor.elapsed().as_secs_f64();
             self.monitor.record(|account| account.seconds_to_gap = account.seconds_to_gap.or(Some(now)));
         }

@@ -38,6 +38,11 @@ pub(super) type Observer<'a> = dyn Fn(&Progress<'_>) -> ControlFlow<()> + Sync +
 
 /// A model, as the run of one of its parts reports it.
 pub(crate) trait Whole: Sync {
+    /// Whether the whole meets its gap if the part has these bounds.
+    fn meets_gap(&self, _own: Bounds) -> bool {
+        false
+    }
+
     /// The whole's bounds, given the part's.
     fn bounds(&self, own: Bounds) -> Bounds;
 
@@ -49,6 +54,10 @@ pub(crate) trait Whole: Sync {
 struct Nested<'a>(&'a dyn Whole, &'a dyn Whole);
 
 impl Whole for Nested<'_> {
+    fn meets_gap(&self, own: Bounds) -> bool {
+        self.0.meets_gap(self.1.bounds(own))
+    }
+
     fn bounds(&self, own: Bounds) -> Bounds {
         self.0.bounds(self.1.bounds(own))
     }
@@ -281,6 +290,11 @@ impl<'a> Monitor<'a> {
         (account.seconds, account.lacked_memory) = (self.elapsed().as_secs_f64(), !losses.is_empty());
         account.notes.extend(losses);
         account
+    }
+
+    /// If the run is that of a part: whether the whole meets its gap with these bounds.
+    pub(super) fn whole_meets_gap(&self, own: Bounds) -> Option<bool> {
+        self.whole.map(|whole| whole.meets_gap(own))
     }
 
     /// Calls the observer if there is news or it has waited long enough.

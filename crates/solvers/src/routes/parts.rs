@@ -29,6 +29,10 @@ struct Others<'a> {
 }
 
 impl Whole for Others<'_> {
+    fn meets_gap(&self, own: Bounds) -> bool {
+        self.parts.driver.meets(&self.bounds(own), self.parts.driver.settings)
+    }
+
     fn bounds(&self, own: Bounds) -> Bounds {
         Bounds::from_claims(self.total.plus(&own.claims()).claims(None), self.parts.driver.gap_scale)
     }
@@ -226,8 +230,6 @@ impl Parts<'_> {
             (true, _) => Status::Converged,
             (_, halted) => halted.or(unfinished).unwrap_or(Status::Stalled),
         };
-        // The parts have noted when their own gaps were met.
-        monitor.record(|account| account.seconds_to_gap = None);
 
         let points_of =
             |own: Option<Solution>| own.map_or(Points::Full(SolverState::default()), |own| own.points);

@@ -204,3 +204,21 @@ fn a_constant_in_a_cost_function_changes_neither_the_route_nor_the_answer() {
         assert_route(&image(64, labels, Costs::Potts { equal: -1.0, unequal: 0.0 }), route, "");
     }
 }
+
+#[test]
+fn a_model_in_parts_has_met_its_gap_before_local_search_begins() {
+    // A spin glass, and a tree long enough to be solved apart.
+    let (mut builder, mut rng) = (ModelBuilder::new(&[2; 140]).unwrap(), fastrand::Rng::with_seed(0));
+    let dense = (0..70).flat_map(|first| (first + 1..70).map(move |second| [first, second]));
+    for scope in dense.chain((70..139).map(|first| [first, first + 1])) {
+        builder.add_factor(&scope, rng.f64() - 0.5, Costs::POTTS).unwrap();
+    }
+    let (model, settings, mut first_met) = (builder.build().unwrap(), Settings::default(), None);
+    let observer = |now: &solvers::Progress<'_>| {
+        first_met = first_met.or((now.bounds().gap <= 1e-4).then_some(now.seconds()));
+        std::ops::ControlFlow::Continue(())
+    };
+    let solution = Run::new(&model, &settings).observer(observer).solve().unwrap();
+    assert!(solution.engines()[0] == "parts" && solution.engines().contains(&"local-search"));
+    assert!(solution.seconds_to_gap().unwrap() <= first_met.unwrap());
+}
