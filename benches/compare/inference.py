@@ -112,8 +112,8 @@ def strips(_: Bench) -> str:
     rows = []
     for (name, strip), (_name, square) in zip(grids(256, 5), grids(256, 256), strict=True):
         exact = mrflp.marginals(strip, method="exact")
-        # With no memory for tables, `bp` is what a large grid gets.
-        plain, cliques = (mrflp.marginals(strip, method="bp", max_memory=room) for room in (0, None))
+        # Without bounds `bp` has no cliques, as on a large grid.
+        plain, cliques = (mrflp.marginals(strip, method="bp", bounds=bounds) for bounds in (False, True))
         trw, whole = mrflp.marginals(strip, method="trw", time_limit=10), mrflp.marginals(square, threads=1)
         width = (whole.log_z_upper_bound - whole.log_z_lower_bound) / 256**2
         rows.append([name, whole.seconds, width, *(apart(found, exact) for found in (plain, cliques, trw))])
