@@ -117,7 +117,9 @@ class AllDifferent(Kind):
     except_label: int | None = None
 
     def _native(self, name: str, arity: int) -> Native:
-        return "all-different", [] if self.except_label is None else [float(indices(name, self.except_label, 0))]
+        return "all-different", [] if self.except_label is None else [
+            float(indices(f"{name}: except_label", self.except_label, 0))
+        ]
 
 
 @dataclass(frozen=True)

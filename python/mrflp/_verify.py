@@ -32,6 +32,7 @@ class Verdict:
 def verify(model: Model, certificate: Path) -> Verdict:
     """Recomputes the bounds and the energy in exact arithmetic, from what ``solve(model, certificate=...)`` has saved.
 
-    A claim that fails is in the result. A file that is damaged, or whose model has another shape, raises ValueError.
+    A claim that fails is in the result. A file that is damaged, or whose model has another shape or another number of
+    forbidden labels, raises ValueError.
     """
     return Verdict(**_native.verify(native_model(model), certificate))

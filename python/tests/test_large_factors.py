@@ -132,3 +132,9 @@ def test_a_large_one_stays_on_the_compact_route(tmp_path):
     verdict = mrflp.verify(model, tmp_path / "answer")
     assert solution.status == "converged" and solution.engines == ("compact",)
     assert verdict.verified and not verdict.unchecked
+
+
+@pytest.mark.parametrize(("label", "cause"), [(3, "excepted label 3 is not among the 3"), (-1, "except_label")])
+def test_an_excepted_label_must_exist(label, cause):
+    with pytest.raises(ValueError, match=cause):
+        mrflp.graph(np.zeros((5, 3)), factors=[(range(5), mrflp.AllDifferent(except_label=label))])

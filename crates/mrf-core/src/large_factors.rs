@@ -14,7 +14,10 @@ impl ModelBuilder {
     /// # Ok::<(), mrf_core::Error>(())
     /// ```
     pub fn add_all_different(&mut self, scope: &[usize], except: Option<usize>) -> Result<(), Error> {
-        self.add_factor(scope, 1.0, self.all_different(scope, except).costs())
+        match self.all_different(scope, except) {
+            Ok(costs) => self.add_factor(scope, 1.0, costs.costs()),
+            Err(cause) => self.number(scope, Err(cause)),
+        }
     }
 
     /// Adds `cost * min(1, d / (share * n))` if d of these n variables differ from their commonest label. The share is at
@@ -38,8 +41,14 @@ impl ModelBuilder {
         self.add_factor(&scope, 1.0, OwnedCosts::label_costs(costs).costs())
     }
 
-    pub(crate) fn all_different(&self, scope: &[usize], except: Option<usize>) -> OwnedCosts {
-        OwnedCosts::all_different(self.most_labels(scope), except, self.sign() * f64::INFINITY)
+    pub(crate) fn all_different(&self, scope: &[usize], except: Option<usize>) -> Result<OwnedCosts, String> {
+        let labels = self.most_labels(scope);
+        match except.filter(|&label| label >= labels && !scope.is_empty()) {
+            Some(label) => {
+                Err(format!("the excepted label {label} is not among the {labels} labels of its variables"))
+            }
+            None => Ok(OwnedCosts::all_different(labels, except, self.sign() * f64::INFINITY)),
+        }
     }
 
     /// A variable that does not exist is refused when its factor is added.

@@ -142,7 +142,11 @@ pub fn rows_builder<T: Copy + PartialOrd + Into<f64>>(
 }
 
 /// The costs of [`ModelBuilder::add_all_different`], as that builder takes them.
-pub fn all_different(builder: &ModelBuilder, scope: &[usize], except: Option<usize>) -> OwnedCosts {
+pub fn all_different(
+    builder: &ModelBuilder,
+    scope: &[usize],
+    except: Option<usize>,
+) -> Result<OwnedCosts, String> {
     builder.all_different(scope, except)
 }
 

@@ -46,6 +46,7 @@ impl GivenCosts<'_> {
         let made = match (name.as_str(), &parameters[..]) {
             ("all-different", except) => {
                 plumbing::all_different(builder, variables, except.first().map(|&label| label as usize))
+                    .map_err(bad(argument))?
             }
             ("robust-potts", &[cost, share]) => {
                 OwnedCosts::robust_potts(arity, plumbing::most_labels(builder, variables), cost, share)
