@@ -207,7 +207,8 @@ fn masks_and_lists_equal_roof_duality_cold_and_warm() {
     let (rng, settings) = (&mut Rng::with_seed(10), Settings::default().gap(1e-10));
     let shapes = [(&[5, 4][..], 8), (&[3, 3, 3], 18), (&[70, 90], 4), (&[300, 290], 8), (&[20, 17, 19], 6)];
     for (shape, neighbours) in shapes {
-        for (unit, inside) in [(1.0, 0.9), (0.0, 0.7), (1e9, 0.97)] {
+        // Whole energies near 1e15 are beyond the proof that a cut gives.
+        for (unit, inside) in [(1.0, 0.9), (0.0, 0.7), (1e7, 0.97)] {
             let mask = ArrayD::from_shape_simple_fn(shape, || rng.f64() < inside);
             let model = masked(rng, &mask, neighbours, unit, INF);
             let forced = |route| settings.clone().route(Some(route));
