@@ -2,21 +2,14 @@
 
 import gzip
 import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import mrflp
 import numpy as np
-from harness import Bench, isolated, medians, table
+from harness import Bench, isolated, medians, seconds_of, table
 
 RUNS = 5
-
-
-def seconds_of(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
 
 
 def by_toulbar2(path: Path, below: float | None, count: int, distance: int) -> float:

@@ -1,32 +1,17 @@
 """One image with two labels, handed over in several forms, and small tiles of an image with five."""
 
-import statistics
-import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import images
 import mrflp
 import numpy as np
-from harness import Bench, isolated, table
+from harness import Bench, isolated, medians, seconds_of, table
 from numpy.typing import NDArray
 from skimage import data
 
 Array = NDArray[Any]
 FORMS = ("A grid", "Its edges as a list", "A disc under a mask", "That disc as a list", "The whole list, renumbered")
-
-
-def median_seconds(runs: int, *works: Callable[[], object]) -> list[float]:
-    """They take turns."""
-
-    def seconds(work: Callable[[], object]) -> float:
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
-    rounds = [[seconds(work) for work in works] for _ in range(runs)]
-    return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
 def listed(scene: images.Scene, numbers: Array) -> tuple[Array, Array, Array]:
@@ -68,7 +53,7 @@ def race_form(form: str) -> list[float]:
 
     solution, best = solve(), mrflp.graph(costs, edges, weights=weights).energy(cut_of_list(costs, edges, weights))
     assert solution.labels_optimal and solution.energy == best
-    return median_seconds(15, partial(cut_of_list, costs, edges, weights), solve)
+    return medians(15, *(partial(seconds_of, side) for side in (partial(cut_of_list, costs, edges, weights), solve)))
 
 
 def forms(_: Bench) -> str:
@@ -84,11 +69,11 @@ def race_tile(side: int) -> list[float]:
     costs = whole.costs[150:, 250:][:side, :side].copy()
     down, across = (weights[150:, 250:] for weights in whole.weights)
     weights = [down[: side - 1, :side].copy(), across[:side, : side - 1].copy()]
-    return median_seconds(
-        301,
+    sides = (
         lambda: gco.cut_grid_graph(costs, potts, *weights, n_iter=-1),
         lambda: mrflp.solve(mrflp.grid(costs, weights=weights), gap=1e-3, threads=1),
     )
+    return medians(301, *(partial(seconds_of, side) for side in sides))
 
 
 def tiles(_: Bench) -> str:

@@ -6,6 +6,7 @@ import re
 import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -61,6 +62,12 @@ def isolated(peer: Callable[..., Result], *arguments: object) -> Result:
     """Runs a peer in a fresh process: some keep global state, and two ship clashing libraries."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(peer, *arguments).result()
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
 def medians(runs: int, *measures: Callable[[], float]) -> list[float]:

@@ -10,8 +10,7 @@ from typing import Any
 
 import mrflp
 import numpy as np
-from answers import seconds_of
-from harness import Bench, medians, paragraphs, table
+from harness import Bench, medians, paragraphs, seconds_of, table
 
 RUNS = 5
 QUESTIONS = 10

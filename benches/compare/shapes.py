@@ -1,7 +1,6 @@
 """Models whose shape makes them easy, against what a user would write in NumPy, or against graph cuts."""
 
 import statistics
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import moves
 import mrflp
 import numpy as np
-from harness import Bench, isolated, medians, table
+from harness import Bench, isolated, medians, seconds_of, table
 from images import resident_bytes, whole
 from numpy.typing import NDArray
 from scipy import ndimage, special
@@ -122,19 +121,13 @@ RACES: dict[str, tuple[str, Callable[[], Sides]]] = {
 }
 
 
-def seconds(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def shapes(_: Bench) -> str:
     rows = []
     for name, (peer, make) in RACES.items():
         sides = make()
         theirs, own = (side() for side in sides)
         assert abs(own - theirs).mean() < 1e-3 if np.ndim(theirs) else own <= 1.002 * theirs
-        times = medians(3 if peer == "gco" else 7, *(partial(seconds, side) for side in sides))
+        times = medians(3 if peer == "gco" else 7, *(partial(seconds_of, side) for side in sides))
         rows.append([name, peer, 1e3 * times[0], 1e3 * times[1], times[0] / times[1]])
     return table("Model | Peer | Its time, ms | mrflp, ms | Times sooner", rows)
 
@@ -148,7 +141,7 @@ def alone(is_soft: bool, count: int, longest: int, labels: int) -> tuple[float, 
         build = partial(mrflp.grid, classes(data.astronaut()[:longest, :longest], labels).costs / 1000)
     Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
     before = resident_bytes("VmRSS")
-    taken = seconds(lambda: marginals(build()) if is_soft else solve(build()))
+    taken = seconds_of(lambda: marginals(build()) if is_soft else solve(build()))
     return taken, (resident_bytes("VmHWM") - before) / 1e6
 
 
