@@ -244,7 +244,8 @@ impl<'m> ManyLabels<'m> {
         self.ascent.ranks.any(self.ascent.edge_costs.grows_at(SMOOTH_DISTANCE))
     }
 
-    fn gap(&self) -> f64 {
+    /// Between the best point that it has offered and its best messages, which it may not have offered.
+    pub fn gap(&self) -> f64 {
         self.upper - (self.ascent.bound - self.certified.map_or(0.0, |last| last.overstated))
     }
 

@@ -26,6 +26,11 @@ pub(crate) trait Engine {
     /// What is proved so far.
     fn claims(&self, frame: Frame) -> Claims;
 
+    /// What it expects between its bounds once it has offered all its points. No claim rests on that.
+    fn expected_gap(&self) -> f64 {
+        f64::INFINITY
+    }
+
     /// Does one iteration towards bounds that are `tolerance` apart.
     fn step(&mut self, bounds: &Bounds, tolerance: f64) -> Step;
 

@@ -170,7 +170,10 @@ impl<'a> Driver<'a> {
         stall: &Stall,
     ) -> Option<Status> {
         let [working, reported] = [Frame::Working, Frame::Given].map(|frame| self.bounds(engine, frame));
-        let tolerance = self.tolerance(&self.bounds(engine, frame), goal);
+        // A relative gap is measured against the lower bound, of which the certified one may be a small part.
+        let proved = self.bounds(engine, frame);
+        let lower = proved.lower.max(proved.upper - engine.expected_gap());
+        let tolerance = self.tolerance(&Bounds { lower, ..proved }, goal);
         let mut iterations = self.monitor.iterations();
         let due = iterations + projection_interval(iterations).max(1);
         loop {

@@ -323,6 +323,10 @@ impl Engine for Compact<'_> {
         Some(self)
     }
 
+    fn expected_gap(&self) -> f64 {
+        if let Some(Method::Rounds(rounds)) = &self.method { rounds.gap() } else { f64::INFINITY }
+    }
+
     fn step(&mut self, _: &Bounds, tolerance: f64) -> Step {
         let step = match &mut self.method {
             Some(Method::Cut(cut)) => cut.step(&self.monitor.budget.stop),

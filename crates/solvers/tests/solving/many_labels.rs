@@ -202,3 +202,17 @@ fn a_pass_that_is_cut_short_claims_nothing_false() {
     assert_eq!(value(&mut point), INF);
     assert_close(graph.lower_bound(best.messages().unwrap()), best.lower_bound(), 1e-6);
 }
+
+#[test]
+fn a_relative_gap_takes_as_long_as_the_same_absolute_one() {
+    let mut rng = Rng::with_seed(0);
+    for _ in 0..3 {
+        let unaries = Array3::from_shape_simple_fn((60, 63, 6), || f64::from(rng.u8(..100)));
+        let mut builder = ModelBuilder::grid(unaries.view()).unwrap();
+        builder.add_grid_edges(Costs::POTTS, GridWeights::Uniform(25.0)).unwrap();
+        let model = builder.build().unwrap();
+        let relative = solve(&model, &Settings::default().gap(1e-3)).unwrap();
+        let absolute = Settings::default().gap(0.0).abs_gap(1e-3 * relative.lower_bound());
+        assert!(relative.iterations() <= solve(&model, &absolute).unwrap().iterations() + 4);
+    }
+}
