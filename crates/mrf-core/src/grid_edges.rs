@@ -31,6 +31,9 @@ enum Weights {
 pub struct GridEdges {
     /// Increasing.
     offsets: Vec<usize>,
+    /// The shape of the cells, and each direction's move along each axis.
+    shape: Vec<usize>,
+    steps: Vec<Vec<isize>>,
     variables: usize,
     mask: Option<Arc<Mask>>,
     /// For each [`WORD`] directions, and there for each variable: a bit for each in which it has an edge.
@@ -136,7 +139,11 @@ impl GridEdges {
         }
         let (offsets, weights) = (used.iter().copied().map(offset_of).collect(), Weights::Even(weight));
         let (mask, range, run_starts) = (mask.cloned(), [weight; 2], OnceLock::new());
-        Some((Self { offsets, variables, mask, flags, weights, count, range, run_starts }, used))
+        let (shape, steps) = (shape.to_vec(), used.iter().map(|&step| steps[step].clone()).collect());
+        Some((
+            Self { offsets, shape, steps, variables, mask, flags, weights, count, range, run_starts },
+            used,
+        ))
     }
 
     /// Like [`even`](Self::even), with an array of [`edge_shape`] for each step.
@@ -221,6 +228,11 @@ impl GridEdges {
     #[inline(always)]
     pub fn offsets(&self) -> Option<&[usize]> {
         self.mask.is_none().then_some(&self.offsets)
+    }
+
+    /// The shape of the cells, and each direction's move along each axis.
+    pub fn shape_and_steps(&self) -> (&[usize], &[Vec<isize>]) {
+        (&self.shape, &self.steps)
     }
 
     /// Under a mask: each variable's cell, and by how much each direction raises a cell's number.
@@ -411,6 +423,8 @@ impl GridEdges {
         }
         let (mask, weights) = (Some(Arc::new(Mask::new(is_inside))), Weights::Wide(weights));
         Self {
+            shape: self.shape.clone(),
+            steps: self.steps.clone(),
             offsets: self.offsets.clone(),
             variables: count,
             mask,

@@ -314,7 +314,8 @@ impl<'m> ManyLabels<'m> {
             }
             Task::FirstSurvey => {
                 self.has_first_rounding = true;
-                self.perform(Task::Survey { margin: 0.0 })
+                self.ascent.start_coarse(self.budget).unwrap_or(0.0)
+                    + self.perform(Task::Survey { margin: 0.0 })
             }
             Task::SecondSurvey => {
                 self.has_first_rounding = true;

@@ -292,6 +292,11 @@ impl Edges {
         if let Layout::Grid(grid) = &self.layout { Some(grid) } else { None }
     }
 
+    /// See [`GridEdges::shape_and_steps`].
+    pub fn shape_and_steps(&self) -> Option<(&[usize], &[Vec<isize>])> {
+        self.grid().map(|grid| grid.shape_and_steps())
+    }
+
     /// See [`GridEdges::cells`].
     pub fn masked_cells(&self) -> Option<(&[u32], &[usize])> {
         if let Layout::Grid(grid) = &self.layout { grid.cells() } else { None }

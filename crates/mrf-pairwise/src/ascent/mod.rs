@@ -5,6 +5,7 @@
 //! them.
 
 pub(crate) mod blocks;
+mod coarse;
 mod fold;
 mod links;
 mod messages;
@@ -87,6 +88,8 @@ pub struct Ascent<'m> {
     advances: usize,
     /// Whether it was given messages.
     is_warm: bool,
+    /// Whether it took them from a coarser grid.
+    is_from_coarse: bool,
 
     /// The bound of the best messages, as far as `f32` knows it.
     pub bound: f64,
@@ -195,6 +198,7 @@ impl<'m> Ascent<'m> {
             standing: Standing::Ahead(0),
             advances: 0,
             is_warm: false,
+            is_from_coarse: false,
             bound: offset,
             latest_bound: offset,
             notes: Notes::new(rows, variables),
@@ -288,7 +292,10 @@ impl<'m> Ascent<'m> {
                 if self.advances == usize::from(!self.is_warm) {
                     kept.touch();
                 }
-                messages.extrapolate(kept, (streak as f32 / (streak + delay) as f32).min(most));
+                // The copy does not hold a coarse start.
+                let has_direction = !(self.is_from_coarse && self.advances == 1);
+                let momentum = (streak as f32 / (streak + delay) as f32).min(most);
+                messages.extrapolate(kept, if has_direction { momentum } else { 0.0 });
                 streak
             }
             (Some(kept), Standing::Behind) => {
