@@ -56,6 +56,8 @@ impl<'a> Certificate<'a> {
         let model = self.shifted.model();
         let is_plain = self.shifted.is_unchanged() && self.shared.is_none() && !model.forbids_tuples();
         (is_plain && pairwise.sets().are_complete() && pairwise.edges().cliques().is_empty()).then_some(())?;
+        // With two labels, an edit repairs a flow.
+        (pairwise.edges().labels() != 2 || pairwise.has_flows()).then_some(())?;
         self.expect_model(pairwise.model());
         assert!(layout.is_of(pairwise), "the layout is another model's");
         let (costs, best) = (shared_unaries(model)?.clone(), self.best.as_mut()?);

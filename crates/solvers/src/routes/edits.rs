@@ -65,10 +65,6 @@ pub(super) fn solve(model: &Model, earlier: &CompactPoints, driver: Driver<'_>) 
         return Ok(Outcome::Declined);
     };
     let is_cut = edit.pairwise().edges().labels() == 2;
-    if is_cut && edit.pairwise().edges().attraction().is_none() {
-        return Ok(Outcome::Declined);
-    }
-
     let (seeds, reach) =
         (Region::first_seeds(&edit, &earlier.labels), if is_cut { FLOW_REACH } else { SWEEP_REACH });
     let Some(region) = Region::around(&edit, &seeds, reach, share(MOST_FIRST_SHARE)) else {
