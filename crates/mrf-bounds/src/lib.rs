@@ -31,6 +31,7 @@ mod log_z;
 mod lowered;
 mod mean_field;
 mod message_places;
+mod min_marginals;
 mod near_ties;
 mod normalizer;
 mod pairwise;
@@ -61,6 +62,7 @@ pub use log_z::{ForestFactor, Forests};
 pub use lowered::{Lowered, LoweredFactor};
 pub use mean_field::MeanCosts;
 pub use message_places::MessagePlaces;
+pub use min_marginals::{Excesses, bound_by_single_changes};
 pub use normalizer::{Coverage, Normalizer};
 pub use pairwise::{
     Clique, Cliques, EdgeMessages, Edges, Edit, Evaluation, LabelSets, Line, Member, MessageLayout,

@@ -10,5 +10,5 @@ mod order;
 mod search;
 
 pub use list::{List, Wanted};
-pub use min_marginals::{by_elimination, by_single_changes};
+pub use min_marginals::by_elimination;
 pub use search::{Outcome, search};

@@ -120,7 +120,7 @@ impl<'a> List<'a> {
             return;
         };
         let mut excesses = mrf_stop::filled(f64::INFINITY, label_total(model));
-        crate::by_single_changes(model, graph, labels, 0.0, &mut excesses);
+        mrf_bounds::bound_by_single_changes(model, graph, labels, 0.0, &mut excesses);
         let mut cheapest: Vec<(f64, usize, usize)> = Vec::new();
         for variable in 0..self.wanted.variables {
             for (label, &excess) in excesses[model.label_range(variable)].iter().enumerate() {

@@ -2,35 +2,19 @@
 
 use crate::buckets::{eliminate, for_each_row, joined};
 use crate::network::{Limits, Network, Table, Terms};
-use mrf_bounds::{FactorGraph, Shifted, factor_ranges, unary_ranges};
+use mrf_bounds::{Excesses, Shifted};
 use mrf_core::Model;
-use mrf_core::plumbing::{Budget, label_total, rounding_error, unary};
-use mrf_elim::Scope;
-use mrf_simd::{ExactSum, add_down};
+use mrf_core::plumbing::{Budget, label_total, unary};
 
-const ROUNDOFF: f64 = f64::EPSILON / 2.0;
-/// A term is added on the way up and on the way down, and so is a message for it, which is also taken off once.
-const ROUNDINGS_PER_TERM: f64 = 8.0;
-/// Covers the roundings of a cost on its way into a model and out of it.
-const COST_ERROR: f64 = 16.0 * ROUNDOFF;
 const LARGEST_TABLE: f64 = (1 << 24) as f64;
-/// A variable of a larger factor gets no bounds from single changes, which would take time quadratic in the arity.
-const LARGEST_CHANGED: usize = 256;
-
-/// Costs less their terms' minima.
-struct Excesses<'m> {
-    model: &'m Model,
-    /// Of the variables, and then of the factors.
-    minima: Vec<f64>,
-}
 
 impl Terms for Excesses<'_> {
     fn of_label(&self, variable: usize, label: usize) -> f64 {
-        unary(self.model, variable).at(label) - self.minima[variable]
+        self.label_excess(variable, label)
     }
 
     fn of_tuple(&self, factor: usize, tuple: &[usize]) -> f64 {
-        (self.model.factor(factor).cost(tuple) - self.minima[self.model.variable_count() + factor]).max(0.0)
+        self.tuple_excess(factor, tuple)
     }
 }
 
@@ -40,27 +24,11 @@ pub fn by_elimination(shifted: &Shifted<'_>, entries: f64, budget: &Budget) -> O
     let model = shifted.model();
     let count = model.variable_count() + model.factor_count();
     let _room = budget.try_hold(size_of::<f64>() * (3 * count + label_total(model)))?;
-    let minima: Vec<f64> = unary_ranges(model).chain(factor_ranges(model)).map(|range| range.least).collect();
-    let constant: ExactSum = minima.iter().copied().chain([model.constant()]).collect();
-    let magnitude: f64 = minima.iter().map(|least| least.abs()).sum();
-    magnitude.is_finite().then_some(())?;
+    let terms = Excesses::new(shifted)?;
     let is_allowed = |variable, label| unary(model, variable).at(label).is_finite();
     let limits = Limits { entries, largest_table: LARGEST_TABLE.min(entries), must_be_narrow: true };
-    let mut network = Network::new(model, &Excesses { model, minima }, is_allowed, limits, budget)?;
-    let excesses = both_ways(model, &mut network, budget)?;
-
-    let share = ROUNDINGS_PER_TERM * count as f64 * ROUNDOFF + COST_ERROR;
-    let error = |excess: f64| share * excess + COST_ERROR * magnitude;
-    let bounds = |sign: f64, restore: &dyn Fn(ExactSum) -> f64| {
-        mrf_stop::mapped(excesses.len(), |at| match excesses[at] {
-            f64::INFINITY => f64::INFINITY,
-            excess => restore(constant.plus(excess).plus(sign * error(excess))),
-        })
-    };
-    Some([
-        bounds(-1.0, &|sum| shifted.restore_lower(sum.down())),
-        bounds(1.0, &|sum| shifted.restore_upper(sum.up())),
-    ])
+    let mut network = Network::new(model, &terms, is_allowed, limits, budget)?;
+    Some(terms.bounds(&both_ways(model, &mut network, budget)?))
 }
 
 /// The least excess with each label.
@@ -115,46 +83,4 @@ fn both_ways<'b>(model: &Model, network: &mut Network<'b>, budget: &'b Budget) -
         network.domains[depth].iter().zip(by_rank).for_each(|(&label, excess)| own[label] = excess);
     }
     Some(excesses)
-}
-
-/// Lowers the upper bounds to the energies of a labelling with one label changed. `energy` is at least its own, and the graph has the model's scopes.
-pub fn by_single_changes(
-    model: &Model,
-    graph: &FactorGraph<'_>,
-    labels: &[usize],
-    energy: f64,
-    upper: &mut [f64],
-) {
-    let (mut changes, mut magnitudes) = (Vec::new(), Vec::new());
-    for (variable, &own) in labels.iter().enumerate() {
-        let (edges, upper) = (graph.edges_at(variable), &mut upper[model.label_range(variable)]);
-        if edges.iter().any(|edge| model.factor(edge.factor()).scope().len() > LARGEST_CHANGED) {
-            continue;
-        }
-        changes.clear();
-        changes.resize(upper.len(), 0.0);
-        magnitudes.clone_from(&changes);
-        let mut add = |cost: &mut dyn FnMut(usize) -> f64| {
-            let before = cost(own);
-            for (label, (change, magnitude)) in changes.iter_mut().zip(&mut magnitudes).enumerate() {
-                let after = cost(label);
-                (*change, *magnitude) = (*change + (after - before), *magnitude + after.abs() + before.abs());
-            }
-        };
-        add(&mut |label| unary(model, variable).at(label));
-        for edge in edges {
-            let factor = model.factor(edge.factor());
-            let mut tuple: Scope = factor.scope().iter().map(|&member| labels[member as usize]).collect();
-            add(&mut |label| {
-                mrf_stop::count(4 * tuple.len());
-                tuple[edge.position()] = label;
-                factor.cost(&tuple)
-            });
-        }
-        let share = COST_ERROR + (edges.len() + 4) as f64 * ROUNDOFF;
-        for ((bound, change), magnitude) in upper.iter_mut().zip(&changes).zip(&magnitudes) {
-            let raised = change + share * magnitude + 2.0 * rounding_error(model);
-            *bound = bound.min(-add_down(-energy, -raised));
-        }
-    }
 }

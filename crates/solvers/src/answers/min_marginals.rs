@@ -100,7 +100,7 @@ fn tighten(model: &Model, solution: &Solution, [lower, upper]: &mut Pair, driver
             return Some(());
         }
         if let Some(labels) = solution.labels() {
-            mrf_list::by_single_changes(model, &graph, labels, solution.energy().next_up(), upper);
+            mrf_bounds::bound_by_single_changes(model, &graph, labels, solution.energy().next_up(), upper);
         }
         // A long count's minima at each of its variables would take time quadratic in its arity.
         if !crate::routes::may_take_general_passes(model) {
