@@ -28,6 +28,12 @@ pub(crate) const MAX_MESSAGE: f64 = 1e295;
 /// Up to here `f64` holds every integer.
 pub(crate) const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
+/// At most the cost that was given, for one as the core reads it.
+#[inline(always)]
+pub(crate) fn lower_cost(cost: f64) -> f64 {
+    if cost.is_finite() { cost - (COST_ERROR + ROUNDOFF) * cost.abs() } else { cost }
+}
+
 /// What to allow for the minimum of a factor's term `t(x) = c(x) + sum_v nu_v(x_v)`, as a kernel computes it.
 ///
 /// Let `g` be `u` times the roundings on the way to one entry, plus the cost's own error. The computed entry

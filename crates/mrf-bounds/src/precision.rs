@@ -61,8 +61,7 @@ impl Precision {
 #[inline(always)]
 fn has_whole_edges(model: &Model) -> bool {
     plumbing::edge_list(model).is_some_and(|list| {
-        list.sole_function().is_some()
-            && model.factor(0).kind().is_whole(1.0)
+        plumbing::sole_costs(model).is_some_and(|costs| costs.kind().is_whole(1.0))
             && list.weights.iter().fold(true, |whole, &weight| whole & is_whole(weight))
     })
 }

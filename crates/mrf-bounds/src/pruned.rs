@@ -5,10 +5,11 @@
 //! of the targets and the evidence. Of the rest, what only observed variables connect to a target is *far*: it adds to ln Z alone.
 
 use crate::error_bound::{COST_ERROR, ROUNDOFF};
+use crate::kinds::to_weights;
 use crate::{Claims, Total};
 use mrf_core::plumbing::{DisjointSets, Rewriter, library, shape_of, tabulate, tuple_count, unary};
 use mrf_core::{Costs, Factor, Model};
-use mrf_simd::{ExactSum, Lanes, Level, dispatch, for_lanes, rows};
+use mrf_simd::{ExactSum, Level, dispatch, rows};
 
 /// A factor that is no table is not searched for equal sums if it has more tuples.
 const LARGEST_TABULATED: usize = 1 << 16;
@@ -48,18 +49,18 @@ struct Sums {
 }
 
 /// Turns costs into weights of at most 1, and returns the least cost.
-fn to_weights(costs: &mut [f64]) -> f64 {
+fn to_relative_weights(costs: &mut [f64]) -> f64 {
     mrf_stop::count(4 * costs.len());
     dispatch!(Level::new(), simd => {
         let least = rows::normalize(simd, costs);
-        for_lanes!(simd, costs.len(), |l, at| { l.store(costs, at, l.exp(-l.load(costs, at))) });
+        to_weights(simd, costs, 0.0, 1.0);
         least
     })
 }
 
 /// Over a variable with these costs, in a table in which its labels lie `stride` apart. `None` if one may be 0.
 fn sums(mut own: Vec<f64>, mut table: Vec<f64>, stride: usize) -> Option<Sums> {
-    let minima = [to_weights(&mut own), to_weights(&mut table)];
+    let minima = [to_relative_weights(&mut own), to_relative_weights(&mut table)];
     let (mut smallest, mut largest) = (f64::INFINITY, 0f64);
     for block in table.chunks_exact(own.len() * stride) {
         for first in 0..stride {

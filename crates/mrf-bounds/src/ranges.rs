@@ -1,6 +1,6 @@
 //! The least and the largest cost of each term.
 
-use crate::error_bound::{COST_ERROR, ROUNDOFF};
+use crate::error_bound::{COST_ERROR, ROUNDOFF, lower_cost};
 use mrf_core::Model;
 use mrf_core::plumbing::{Unary, grid, has_sparse_unaries, summaries, unary};
 use mrf_simd::rows::{self, argmin};
@@ -74,8 +74,6 @@ fn has_free_edges(model: &Model) -> bool {
 
 /// At most what any feasible point costs: the sum of every term's least cost.
 pub(crate) fn floor(model: &Model) -> f64 {
-    let lowered =
-        |cost: f64| if cost.is_finite() { cost - (COST_ERROR + ROUNDOFF) * cost.abs() } else { cost };
     let mut least = ExactSum::from(model.constant());
     if has_free_edges(model) {
         let (labels, mut minima) = (model.label_count(0), Vec::with_capacity(ROWS_AT_ONCE));
@@ -84,13 +82,13 @@ pub(crate) fn floor(model: &Model) -> f64 {
             minima.clear();
             dispatch!(Level::new(), simd => {
                 for row in chunk.chunks_exact(labels) {
-                    minima.push(lowered(rows::min(simd, row)));
+                    minima.push(lower_cost(rows::min(simd, row)));
                 }
                 least.add_all(&minima);
             });
         }
     } else {
-        term_ranges(model).for_each(|range| least.add(lowered(range.least)));
+        term_ranges(model).for_each(|range| least.add(lower_cost(range.least)));
     }
     // Not NaN.
     least.down().max(f64::NEG_INFINITY)

@@ -1,7 +1,7 @@
 //! A model under messages as a constant term plus reduced costs that are never overstated: the input of an exact
 //! search.
 
-use crate::error_bound::{COST_ERROR, EXACT_INTEGERS, MAX_MESSAGE, ROUNDOFF};
+use crate::error_bound::{EXACT_INTEGERS, MAX_MESSAGE, ROUNDOFF, lower_cost};
 use crate::forest::Forest;
 use crate::graph::{FactorGraph, Rows};
 use crate::kinds::{self, Scratch};
@@ -161,8 +161,8 @@ impl<'a> ReducedCosts<'a> {
     /// At most the cost that was given.
     #[inline]
     fn lower_cost(&self, cost: f64) -> f64 {
-        let exact = cost.is_infinite() || (self.grid.is_some() && cost.abs() < EXACT_INTEGERS);
-        if exact { cost } else { cost - (COST_ERROR + ROUNDOFF) * cost.abs() }
+        let exact = self.grid.is_some() && cost.abs() < EXACT_INTEGERS;
+        if exact { cost } else { lower_cost(cost) }
     }
 
     /// The graph that they are of.

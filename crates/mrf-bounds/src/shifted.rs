@@ -5,9 +5,8 @@ use crate::graph::FactorGraph;
 use crate::log_z::ForestFactor;
 use crate::primal::MAX_TABLE;
 use crate::ranges::{CostRange, factor_ranges, least_by, unary_ranges};
-use mrf_core::plumbing::for_each_tuple;
 use mrf_core::plumbing::{
-    Rewriter, as_distance, edge_list, grid, rounding_error, shape_of, tabulate, tuple_count,
+    Rewriter, as_distance, for_each_tuple, grid, rounding_error, shape_of, sole_costs, tabulate, tuple_count,
     without_unary_minima,
 };
 use mrf_core::{Costs, Factor, Model};
@@ -76,11 +75,8 @@ impl<'m> Shifted<'m> {
     /// Whether every factor is a constant plus a multiple of a distance, and some constant is not 0.
     pub fn has_constants(model: &Model) -> bool {
         let constant = |costs| Some(as_distance(costs)?.0 != 0.0);
-        if let Some((_, costs)) = grid(model) {
+        if let Some(costs) = sole_costs(model) {
             return constant(costs) == Some(true);
-        }
-        if edge_list(model).is_some_and(|list| list.sole_function().is_some()) {
-            return constant(model.factor(0).costs()) == Some(true);
         }
         let mut last = None;
         let mut changes =

@@ -1,6 +1,7 @@
 //! The validated model.
 
 use crate::costs::Kind;
+use crate::edge_list::edge_list;
 use crate::error::check_costs;
 use crate::grid_edges::GridEdges;
 use crate::library::Library;
@@ -189,14 +190,10 @@ impl Model {
 
     /// The most variables in one factor; 0 if there is no factor.
     pub fn max_arity(&self) -> usize {
-        if self.grid.is_some() {
+        if self.grid.is_some() || edge_list(self).is_some_and(|list| !list.scopes.is_empty()) {
             return 2;
         }
-        let list = self.list();
-        if !list.weights.is_empty() && list.variables.len() == 2 * list.weights.len() {
-            return 2;
-        }
-        list.starts.windows(2).map(|pair| (pair[1] - pair[0]) as usize).max().unwrap_or(0)
+        self.list().starts.windows(2).map(|pair| (pair[1] - pair[0]) as usize).max().unwrap_or(0)
     }
 
     /// The largest label count among a factor's variables.

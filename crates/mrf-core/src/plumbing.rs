@@ -5,7 +5,7 @@ pub use crate::changes::generations;
 pub use crate::connectivity::{breadth_first, components, for_each_weighted, is_full_grid, link_count};
 pub use crate::costs::*;
 pub use crate::disjoint_sets::DisjointSets;
-pub use crate::edge_list::{EdgeList, edge_list};
+pub use crate::edge_list::{EdgeList, edge_list, sole_costs, sole_costs_id};
 pub use crate::energy::{add_cost, are_valid, exact_energy};
 pub use crate::grid::channels_first_doubt;
 pub use crate::grid_edges::GridEdges;
@@ -77,11 +77,6 @@ pub fn edges_alone(model: &Model) -> Model {
     };
     edges.recognize_grid();
     edges
-}
-
-/// The number of the function of a model's [`grid`].
-pub fn grid_costs_id(model: &Model) -> Option<usize> {
-    model.grid.as_ref().map(|grid| grid.function as usize)
 }
 
 /// The scopes of all factors end to end, and where each starts, with their total length last.

@@ -34,10 +34,16 @@ impl<'a> Word<'a> {
 
 /// The end of the quoted word that begins at `from`, which is that of its line if it is not closed.
 pub(crate) fn quoted_end(text: &[u8], from: usize) -> usize {
+    quoted_end_before(text, from, b"\n\r")
+}
+
+/// The end of the text in quotes that begins at `from`, or else the place of the first of `stops`.
+pub(crate) fn quoted_end_before(text: &[u8], from: usize, stops: &[u8]) -> usize {
     let mut at = from + 1;
     loop {
         match text[at..] {
-            [] | [b'\n' | b'\r', ..] => return at,
+            [] => return at,
+            [byte, ..] if stops.contains(&byte) => return at,
             [b'"', ..] => return at + 1,
             [b'\\', b'"' | b'\\', ..] => at += 2,
             _ => at += 1,

@@ -227,6 +227,12 @@ impl Edges {
             .then_some(apart)
     }
 
+    /// The least cost of an edge, as computed.
+    #[inline]
+    pub(crate) fn least_cost(&self, edge: Neighbour) -> f64 {
+        edge.weight * self.extremes(self.function(edge.edge))[usize::from(edge.weight < 0.0)]
+    }
+
     /// Whether any weight is negative.
     pub fn has_negative_weights(&self) -> bool {
         self.weight_range[0] < 0.0
@@ -459,15 +465,12 @@ impl Edges {
 }
 
 fn function_ids(model: &Model, layout: &Layout) -> FunctionIds {
-    let first = plumbing::grid_costs_id(model).unwrap_or_else(|| model.factor(0).costs_id());
-    if plumbing::grid(model).is_some()
-        || plumbing::edge_list(model).is_some_and(|list| list.sole_function().is_some())
-    {
-        return FunctionIds::One(first);
+    if let Some(id) = plumbing::sole_costs_id(model) {
+        return FunctionIds::One(id);
     }
     let ids = model.factors().map(|factor| factor.costs_id() as u32);
     let Layout::Grid(grid) = layout else { return FunctionIds::Each(ids.collect()) };
-    let mut by_number = vec![first as u32; model.variable_count() * grid.directions()];
+    let mut by_number = vec![model.factor(0).costs_id() as u32; model.variable_count() * grid.directions()];
     for ((variable, direction), id) in grid.iter().zip(ids) {
         by_number[variable * grid.directions() + direction] = id;
     }

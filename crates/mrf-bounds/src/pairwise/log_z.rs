@@ -8,7 +8,7 @@
 
 use super::messages::EdgeMessages;
 use super::model::Pairwise;
-use crate::error_bound::{COST_ERROR, MAX_MESSAGE, ROUNDOFF};
+use crate::error_bound::{MAX_MESSAGE, ROUNDOFF, lower_cost};
 use crate::kinds::{SoftError, SoftPairs};
 use crate::parts::lower_total;
 use mrf_core::MAX_COST;
@@ -28,9 +28,7 @@ impl Pairwise<'_> {
     #[inline(always)]
     fn tempered_pass<S: Simd>(&self, simd: S, messages: &dyn EdgeMessages, stop: &Stop) -> ExactSum {
         // At most each variable's costs plus what it has been sent.
-        let lowered =
-            |&cost: &f64| if cost.is_finite() { cost - (COST_ERROR + ROUNDOFF) * cost.abs() } else { cost };
-        let mut terms: Vec<f64> = self.costs.iter().map(lowered).collect();
+        let mut terms: Vec<f64> = self.costs.iter().copied().map(lower_cost).collect();
         let (mut bound, mut pairs, mut faults) =
             (ExactSum::default(), SoftPairs::default(), Total::new(simd));
         let (mut later, mut shares, mut out) = (Vec::new(), Vec::new(), Vec::new());
@@ -41,9 +39,7 @@ impl Pairwise<'_> {
             let count = term.len();
             if stop.is_set() {
                 for edge in later.drain(..) {
-                    let least = edge.weight
-                        * self.edges.extremes(self.edges.function(edge.edge))[usize::from(edge.weight < 0.0)];
-                    bound.add(least - (COST_ERROR + ROUNDOFF) * least.abs());
+                    bound.add(lower_cost(self.edges.least_cost(edge)));
                 }
             }
             if later.is_empty() {

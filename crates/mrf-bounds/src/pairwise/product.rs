@@ -93,8 +93,7 @@ impl Pairwise<'_> {
             let (mut negative, mut roundings) = (0.0, masses.len() + 4);
             for &edge in &later {
                 self.add_mean_costs(simd, variable, edge, marginals, &mut means);
-                let least = edge.weight
-                    * self.edges.extremes(self.edges.function(edge.edge))[usize::from(edge.weight < 0.0)];
+                let least = self.edges.least_cost(edge);
                 negative += (-least).max(0.0);
                 roundings += self.sets.count(edge.other) + 3;
             }

@@ -3,6 +3,7 @@
 use super::cost_of;
 use crate::error::Fault;
 use crate::names::Word;
+use crate::names::quoted_end_before;
 use crate::text::{Tokens, is_space, line_end, run_end};
 
 /// What begins a comment.
@@ -22,15 +23,7 @@ pub(super) struct Symbols<'t, 'a> {
 
 /// The end of a text in quotes, which may run over several lines.
 fn quoted_end(text: &[u8], from: usize) -> usize {
-    let mut at = from + 1;
-    loop {
-        match text[at..] {
-            [] => return at,
-            [b'"', ..] => return at + 1,
-            [b'\\', b'"' | b'\\', ..] => at += 2,
-            _ => at += 1,
-        }
-    }
+    quoted_end_before(text, from, &[])
 }
 
 impl<'a> Symbols<'_, 'a> {

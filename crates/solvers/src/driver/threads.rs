@@ -37,6 +37,14 @@ impl<'a> Watchers<'a> {
     }
 }
 
+/// An observer that several threads may call. Once it has panicked, it ends the run.
+fn shared(
+    observer: impl FnMut(&Progress<'_>) -> ControlFlow<()> + Send,
+) -> impl Fn(&Progress<'_>) -> ControlFlow<()> + Sync {
+    let observer = Mutex::new(observer);
+    move |progress| observer.lock().map_or(ControlFlow::Break(()), |mut call| call(progress))
+}
+
 /// Tries brief work on the caller's thread, where nothing can stop it. It must report only once it is sure to succeed.
 pub(crate) fn run_briefly<T>(
     settings: &Settings,
@@ -44,12 +52,7 @@ pub(crate) fn run_briefly<T>(
     work: impl FnOnce(&Monitor<'_>) -> Option<T>,
 ) -> Option<T> {
     settings.validate().ok()?;
-    let (observer, clock) = (watchers.observer.as_mut().map(Mutex::new), Clock::start(None));
-    let observer = observer.map(|observer| {
-        move |progress: &Progress<'_>| {
-            observer.lock().map_or(ControlFlow::Break(()), |mut call| call(progress))
-        }
-    });
+    let (observer, clock) = (watchers.observer.as_mut().map(shared), Clock::start(None));
     work(&Monitor::new(settings, observer.as_ref().map(|observer| observer as _), None, &clock))
 }
 
@@ -63,12 +66,7 @@ pub(crate) fn run<T: Send>(
     work: impl FnOnce(&Monitor<'_>) -> Result<T, Error> + Send,
 ) -> Result<T, Error> {
     settings.validate()?;
-    // An observer that has panicked ends the run.
-    let observer = observer.map(Mutex::new).map(|observer| {
-        move |progress: &Progress<'_>| {
-            observer.lock().map_or(ControlFlow::Break(()), |mut call| call(progress))
-        }
-    });
+    let observer = observer.map(shared);
     let monitor = &Monitor::new(settings, observer.as_ref().map(|observer| observer as _), slab, &clock);
     let cutoff = monitor.cutoff();
     let pool = rayon::ThreadPoolBuilder::new()

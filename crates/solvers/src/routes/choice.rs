@@ -2,7 +2,9 @@
 
 use crate::{Error, Route};
 use mrf_bounds::{Cliques, Forest, Pairwise, Refusal};
-use mrf_core::plumbing::{edge_list, grid, has_large_factor, has_sparse_unaries, label_total, link_count};
+use mrf_core::plumbing::{
+    edge_list, grid, has_large_factor, has_sparse_unaries, label_total, link_count, sole_costs,
+};
 use mrf_core::{Costs, Factor, Model};
 use mrf_pairwise::{Convex, GridCut, MinCut};
 
@@ -32,16 +34,14 @@ pub(crate) struct Choice<'m> {
 /// False for a model with two labels and one attracting Potts cost that has edges enough to be connected. One cut takes it
 /// in any case and in any order, and sooner than it could be copied.
 pub(crate) fn may_gain_by_splitting(model: &Model) -> bool {
-    let is_cut = match grid(model) {
-        Some((edges, costs)) => {
-            costs == Costs::POTTS && edges.weight_range()[0] >= 0.0 && model.label_count(0) == 2
-        }
-        None => edge_list(model).is_some_and(|list| {
-            list.sole_function().is_some_and(|_| model.factor(0).costs() == Costs::POTTS)
-                && list.weights.iter().all(|&weight| weight >= 0.0)
+    let attracts_with_two_labels = || match grid(model) {
+        Some((edges, _)) => edges.weight_range()[0] >= 0.0 && model.label_count(0) == 2,
+        None => {
+            edge_list(model).is_some_and(|list| list.weights.iter().all(|&weight| weight >= 0.0))
                 && (0..model.variable_count()).all(|variable| model.label_count(variable) == 2)
-        }),
+        }
     };
+    let is_cut = sole_costs(model) == Some(Costs::POTTS) && attracts_with_two_labels();
     !(is_cut && link_count(model) >= model.variable_count())
 }
 
