@@ -12,6 +12,7 @@ mod error;
 pub mod generate;
 mod grid;
 mod grid_edges;
+mod grid_errors;
 mod grid_recognition;
 mod large_factors;
 mod library;

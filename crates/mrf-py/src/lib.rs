@@ -4,6 +4,7 @@
 mod answers;
 mod builder;
 mod certificate;
+mod given;
 mod kernels;
 mod model;
 mod solve;

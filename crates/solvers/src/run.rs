@@ -1,6 +1,6 @@
 //! The entry points.
 
-use crate::api::points::{Start, with_added_factors};
+use crate::api::start::{Start, with_added_factors};
 use crate::driver::Monitor;
 use crate::driver::clock::{Clock, WorkClock};
 use crate::driver::threads::{self, Watchers};

@@ -5,7 +5,7 @@
 
 use super::dense_grid::{DenseGridSteps, suits_dense_grid};
 use super::rounds::Rounds;
-use crate::api::points::is_fractional;
+use crate::api::start::is_fractional;
 use crate::driver::Monitor;
 use crate::{Algorithm, Bounds, Route, Settings, Step};
 use mrf_core::SolverState;

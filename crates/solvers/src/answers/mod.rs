@@ -8,7 +8,7 @@ pub(crate) use best::best;
 pub(crate) use min_marginals::min_marginals;
 pub use results::{Labellings, MarginalMap, MinMarginals, Samples, Selection};
 
-use crate::api::points::Start;
+use crate::api::start::Start;
 use crate::driver::{Monitor, Whole};
 use crate::{Bounds, Error, Settings, Solution, routes};
 use mrf_bounds::{Forest, ReducedCosts, Shifted};

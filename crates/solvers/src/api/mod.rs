@@ -11,3 +11,4 @@ pub(crate) mod route;
 pub(crate) mod settings;
 pub(crate) mod solution;
 pub(crate) mod solver;
+pub(crate) mod start;

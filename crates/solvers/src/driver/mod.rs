@@ -9,9 +9,11 @@ mod monitor;
 mod stall;
 pub(crate) mod system;
 pub(crate) mod threads;
+mod whole;
 
 pub(crate) use engine::{Engine, Frame};
-pub(crate) use monitor::{Monitor, Whole};
+pub(crate) use monitor::Monitor;
+pub(crate) use whole::Whole;
 
 use crate::api::progress::Snapshot;
 use crate::{Bounds, Error, Settings, Status, Step};

@@ -1,12 +1,13 @@
 //! The clock, the limits that end a run, its stop signal, its observer and its record.
 
 use super::clock::Clock;
+use super::whole::{Joined, Nested, Whole};
 use crate::api::progress::Snapshot;
 use crate::api::solution::Account;
 use crate::{Bounds, Progress, Settings, Status};
 use mrf_bounds::Slab;
+use mrf_core::Model;
 use mrf_core::plumbing::{Budget, grid};
-use mrf_core::{Model, SolverState};
 use mrf_stop::{Cutoff, Listener, regardless};
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -35,46 +36,6 @@ const PROJECTION_MARGIN: f64 = 1.5;
 const SEARCH_PROJECTIONS: u32 = 4;
 
 pub(super) type Observer<'a> = dyn Fn(&Progress<'_>) -> ControlFlow<()> + Sync + 'a;
-
-/// A model, as the run of one of its parts reports it.
-pub(crate) trait Whole: Sync {
-    /// Whether the whole meets its gap if the part has these bounds.
-    fn meets_gap(&self, _own: Bounds) -> bool {
-        false
-    }
-
-    /// The whole's bounds, given the part's.
-    fn bounds(&self, own: Bounds) -> Bounds;
-
-    /// The same for points.
-    fn state(&self, own: SolverState) -> SolverState;
-}
-
-/// A whole that is itself a part of another, which comes first.
-struct Nested<'a>(&'a dyn Whole, &'a dyn Whole);
-
-impl Whole for Nested<'_> {
-    fn meets_gap(&self, own: Bounds) -> bool {
-        self.0.meets_gap(self.1.bounds(own))
-    }
-
-    fn bounds(&self, own: Bounds) -> Bounds {
-        self.0.bounds(self.1.bounds(own))
-    }
-
-    fn state(&self, own: SolverState) -> SolverState {
-        self.0.state(self.1.state(own))
-    }
-}
-
-/// The points of a whole, by those of its part.
-struct Joined<'a>(&'a dyn Whole, &'a dyn Snapshot);
-
-impl Snapshot for Joined<'_> {
-    fn snapshot(&self) -> Option<SolverState> {
-        Some(self.0.state(self.1.snapshot()?))
-    }
-}
 
 /// When the stop signal is set: this long after the time limit or an interruption.
 #[derive(Clone, Copy)]

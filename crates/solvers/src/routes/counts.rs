@@ -2,8 +2,9 @@
 
 use super::compact::Outcome;
 use super::{regions, trivial};
-use crate::api::points::{Points, Start, check_start, is_fractional};
+use crate::api::points::Points;
 use crate::api::progress::Snapshot;
+use crate::api::start::{Start, check_start, is_fractional};
 use crate::driver::effort::{Effort, MOST_WORK, is_decided};
 use crate::driver::minimize::Minimizer;
 use crate::driver::{Driver, Ending, Engine, Frame, memory};
@@ -87,7 +88,7 @@ pub(super) fn solve(
         ascent = Ascent::new(&terms, &[]);
     }
     let search = Search::new(&ascent, &start.labels);
-    let progress = Progress {
+    let schedule = Schedule {
         sweeps: 0,
         gap: f64::INFINITY,
         idle: 0,
@@ -104,7 +105,7 @@ pub(super) fn solve(
         certificate,
         driver,
         may_hand_over,
-        progress,
+        schedule,
     };
     Ok(match driver.minimize(engine)? {
         Ending::HandedOver => Outcome::HandedOver(
@@ -115,7 +116,8 @@ pub(super) fn solve(
     })
 }
 
-struct Progress {
+/// What decides when to project, to search regions and to give up.
+struct Schedule {
     has_begun: bool,
     /// The sweeps since the last projection, and the distance of the energy from the bound at that one.
     sweeps: usize,
@@ -136,7 +138,7 @@ struct Counting<'a> {
     certificate: Certificate<'a>,
     driver: Driver<'a>,
     may_hand_over: bool,
-    progress: Progress,
+    schedule: Schedule,
 }
 
 impl Counting<'_> {
@@ -146,19 +148,19 @@ impl Counting<'_> {
     }
 
     fn is_open(&self) -> bool {
-        !is_decided(&self.certificate) && self.gap() > self.progress.tolerance
+        !is_decided(&self.certificate) && self.gap() > self.schedule.tolerance
     }
 
     fn search_regions(&mut self) {
-        let (monitor, round) = (self.driver.monitor, self.progress.rounds);
+        let (monitor, round) = (self.driver.monitor, self.schedule.rounds);
         let now = monitor.iterations() as f64;
-        if now < self.progress.next_round
+        if now < self.schedule.next_round
             || is_decided(&self.certificate)
             || !regions::suit(self.graph, round)
         {
             return;
         }
-        (self.progress.rounds, self.progress.next_round) = (round + 1, REGIONS_SPACING * now);
+        (self.schedule.rounds, self.schedule.next_round) = (round + 1, REGIONS_SPACING * now);
         monitor.begin("regions", "a proof was asked for, and the relaxation of a large model is loose");
         for changes in
             regions::search(self.graph, &mut self.certificate, round, &monitor.budget).unwrap_or_default()
@@ -193,19 +195,19 @@ impl Engine for Counting<'_> {
     }
 
     fn step(&mut self, _: &Bounds, tolerance: f64) -> Step {
-        self.progress.tolerance = tolerance;
-        if self.progress.idle >= IDLE_PROJECTIONS {
+        self.schedule.tolerance = tolerance;
+        if self.schedule.idle >= IDLE_PROJECTIONS {
             return Step::Stalled;
-        } else if !std::mem::replace(&mut self.progress.has_begun, true)
+        } else if !std::mem::replace(&mut self.schedule.has_begun, true)
             && let Some(labels) = self.ascent.assign()
         {
             self.certificate.offer_labels(labels);
-            self.progress.idle = IDLE_PROJECTIONS;
+            self.schedule.idle = IDLE_PROJECTIONS;
             return Step::Ready;
         }
         self.ascent.sweep();
-        self.progress.sweeps += 1;
-        if self.progress.sweeps < FEWEST_SWEEPS { Step::Hold } else { Step::Continue }
+        self.schedule.sweeps += 1;
+        if self.schedule.sweeps < FEWEST_SWEEPS { Step::Hold } else { Step::Continue }
     }
 
     fn offer(&mut self, _: bool) -> Result<(), Error> {
@@ -220,23 +222,23 @@ impl Engine for Counting<'_> {
             self.make_moves(
                 if is_early { EARLY_SHARE } else { 1.0 }
                     * self.driver.settings.effort.min(1.0)
-                    * self.progress.sweeps as f64,
+                    * self.schedule.sweeps as f64,
             );
         }
-        let is_slow = self.gap().is_finite() && rise < SLOW_RISE * self.gap() && self.progress.sweeps > 0;
+        let is_slow = self.gap().is_finite() && rise < SLOW_RISE * self.gap() && self.schedule.sweeps > 0;
         if self.driver.settings.exact && is_slow && self.is_open() && self.driver.halted().is_none() {
             self.search_regions();
         }
-        let (gap, progress) = (self.gap(), &mut self.progress);
-        let gains = gap < (1.0 - LEAST_PROGRESS) * progress.gap || !self.ascent.is_cold(progress.tolerance);
-        let has_swept = std::mem::take(&mut progress.sweeps) > 0;
-        (progress.idle, progress.gap) =
-            (if gains && has_swept { 0 } else { progress.idle + u32::from(has_swept) }, gap);
+        let (gap, schedule) = (self.gap(), &mut self.schedule);
+        let gains = gap < (1.0 - LEAST_PROGRESS) * schedule.gap || !self.ascent.is_cold(schedule.tolerance);
+        let has_swept = std::mem::take(&mut schedule.sweeps) > 0;
+        (schedule.idle, schedule.gap) =
+            (if gains && has_swept { 0 } else { schedule.idle + u32::from(has_swept) }, gap);
         Ok(())
     }
 
     fn must_hand_over(&self) -> bool {
-        self.may_hand_over && self.progress.idle >= IDLE_PROJECTIONS
+        self.may_hand_over && self.schedule.idle >= IDLE_PROJECTIONS
     }
 }
 
@@ -246,7 +248,7 @@ impl Minimizer for Counting<'_> {
     }
 
     fn improve(&mut self, effort: Effort) {
-        self.progress.tolerance = effort.tolerance;
+        self.schedule.tolerance = effort.tolerance;
         self.make_moves(effort.scale * LAST_SWEEPS);
     }
 

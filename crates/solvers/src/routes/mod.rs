@@ -18,7 +18,8 @@ mod trivial;
 
 pub(crate) use counts::may_take_general_passes;
 
-use crate::api::points::{Points, Start, check_start};
+use crate::api::points::Points;
+use crate::api::start::{Start, check_start};
 use crate::driver::{Driver, Monitor, memory};
 use crate::evidence;
 use crate::shape::{self, Grouping};

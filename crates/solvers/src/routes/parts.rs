@@ -1,7 +1,8 @@
 //! Solving the parts of a model, each on the route that suits it. The smaller ones run side by side, and the largest last.
 
-use crate::api::points::{Points, SplitPoints, Start};
+use crate::api::points::{Points, SplitPoints};
 use crate::api::solution::Account;
+use crate::api::start::Start;
 use crate::driver::{Driver, Monitor, Whole};
 use crate::evidence;
 use crate::{Bounds, Error, Settings, Solution, Status};

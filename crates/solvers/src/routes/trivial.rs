@@ -1,7 +1,8 @@
 //! The answer of a run that is cut off between engines. What it lacks takes one pass: each variable's cheapest label, and
 //! the bound without messages.
 
-use crate::api::points::{Points, Start, TrivialPoints, check_start, state_of};
+use crate::api::points::{Points, TrivialPoints, state_of};
+use crate::api::start::{Start, check_start};
 use crate::driver::effort::Effort;
 use crate::driver::minimize::Minimizer;
 use crate::driver::{Driver, Engine, Frame};

@@ -12,7 +12,7 @@ mod tightening;
 use super::choice::Choice;
 use super::trivial;
 use crate::algorithms::OnLowered;
-use crate::api::points::check_start;
+use crate::api::start::check_start;
 use crate::driver::{Driver, Ending, memory};
 use crate::{Algorithm, Error, Solution, Solver, algorithms};
 use engine::{Foreign, General};

@@ -6,7 +6,8 @@ mod tabular;
 pub(crate) use layout::Layout;
 pub(crate) use tabular::Tabular;
 
-use crate::api::points::{Points, PresolvedPoints, Start, check_start};
+use crate::api::points::{Points, PresolvedPoints};
+use crate::api::start::{Start, check_start};
 use crate::driver::{Driver, Whole, memory};
 use crate::{Bounds, Error, Solution, evidence};
 use mrf_core::plumbing::{Budget, Presolve, Sizes, stored_unaries};
