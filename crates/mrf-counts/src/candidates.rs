@@ -9,12 +9,13 @@ use mrf_bounds::factor_ranges;
 const LABEL_WORK: usize = 6;
 const VARIABLE_WORK: usize = 20;
 
-/// A label of a variable, with what it costs. Its *stake* is the concave count that it raises and that has most to save.
+/// A label of a variable, with what it costs.
 #[derive(Clone, Copy, Debug)]
 struct Choice {
     label: usize,
     cost: f64,
-    stake: Option<usize>,
+    /// Of the concave counts that it raises, the one that has most to save.
+    main_count: Option<usize>,
 }
 
 #[derive(Debug)]
@@ -26,9 +27,9 @@ pub(crate) struct Candidates<'g> {
     reaches: Vec<f64>,
     /// By count: the least that a concave one charges for one more.
     least_slopes: Vec<f64>,
-    /// By variable: its label, with the most that giving it up can save; and its *refuge*, the cheapest other.
+    /// By variable: its label, with the most that giving it up can save; and its cheapest alternative.
     held: Vec<Choice>,
-    refuges: Vec<Choice>,
+    alternatives: Vec<Choice>,
     pub(crate) work: usize,
 }
 
@@ -57,7 +58,7 @@ impl<'g> Candidates<'g> {
             reaches,
             least_slopes: terms.counts.iter().map(least_slope).collect(),
             held: Vec::new(),
-            refuges: Vec::new(),
+            alternatives: Vec::new(),
             work: 0,
         }
     }
@@ -76,8 +77,8 @@ impl<'g> Candidates<'g> {
             .map(|&count| count as usize);
         let savings =
             raised.map(|count| (saving(&self.terms.counts[count], labelling.tallies[count].max(1)), count));
-        let stake = savings.filter(|own| own.0 > 0.0).reduce(|a, b| if b.0 > a.0 { b } else { a });
-        Choice { label, cost, stake: stake.map(|own| own.1) }
+        let main_count = savings.filter(|own| own.0 > 0.0).reduce(|a, b| if b.0 > a.0 { b } else { a });
+        Choice { label, cost, main_count: main_count.map(|own| own.1) }
     }
 
     fn held_by(&self, labelling: &Labelling<'_>, variable: usize) -> Choice {
@@ -98,14 +99,14 @@ impl<'g> Candidates<'g> {
         LABEL_WORK * self.terms.graph.unaries().len()
     }
 
-    /// Finds the refuges under a labelling. They only grow less apt if it changes.
+    /// Finds the alternatives under a labelling. They only grow less apt if it changes.
     pub(crate) fn survey(&mut self, labelling: &Labelling<'_>) {
         let (terms, variables) = (self.terms, self.reaches.len());
         let next_slope = |(count, &tally): (&Count<'_>, &usize)| {
             if count.is_concave() { count.slope(count.members.min(tally + 1)) } else { 0.0 }
         };
         let slopes: Vec<f64> = terms.counts.iter().zip(&labelling.tallies).map(next_slope).collect();
-        let refuge = |variable: usize| {
+        let alternative = |variable: usize| {
             let (unary, first, own) =
                 (terms.graph.unary(variable), terms.graph.label_start(variable), labelling.labels[variable]);
             mrf_stop::count(LABEL_WORK * unary.len());
@@ -115,12 +116,12 @@ impl<'g> Candidates<'g> {
             let (cost, label) = costs.fold((f64::INFINITY, own), |a, b| if b.0 < a.0 { b } else { a });
             self.choice(labelling, (variable, label), cost)
         };
-        self.refuges = mrf_stop::mapped(variables, refuge);
+        self.alternatives = mrf_stop::mapped(variables, alternative);
         self.held = mrf_stop::mapped(variables, |variable| self.held_by(labelling, variable));
         self.work += self.survey_work();
     }
 
-    /// By count: by how much it would gain if all that have a stake in it paid this instead.
+    /// By count: by how much it would gain if all whose main count it is paid this instead.
     fn gains(&self, labelling: &Labelling<'_>, cost: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut gains: Vec<f64> = self
             .terms
@@ -131,17 +132,19 @@ impl<'g> Candidates<'g> {
             .collect();
         mrf_stop::count(gains.len() + self.held.len());
         for (variable, held) in self.held.iter().enumerate() {
-            held.stake.into_iter().for_each(|count| gains[count] -= (cost(variable) - held.cost).max(0.0));
+            held.main_count
+                .into_iter()
+                .for_each(|count| gains[count] -= (cost(variable) - held.cost).max(0.0));
         }
         gains
     }
 
-    /// For each count that may be worth leaving, the best first: the moves of its members to their refuges.
+    /// For each count that may be worth leaving, the best first: the moves of its members to their alternatives.
     pub(crate) fn drops(&self, labelling: &Labelling<'_>) -> Vec<Vec<Change>> {
-        let gains = self.gains(labelling, |variable| self.refuges[variable].cost);
+        let gains = self.gains(labelling, |variable| self.alternatives[variable].cost);
         let mut drops: Vec<(f64, Vec<Change>)> = gains.into_iter().map(|gain| (gain, Vec::new())).collect();
-        for (variable, (held, refuge)) in self.held.iter().zip(&self.refuges).enumerate() {
-            held.stake.into_iter().for_each(|count| drops[count].1.push((variable, refuge.label)));
+        for (variable, (held, alternative)) in self.held.iter().zip(&self.alternatives).enumerate() {
+            held.main_count.into_iter().for_each(|count| drops[count].1.push((variable, alternative.label)));
         }
         drops.retain(|own| own.0 > 0.0);
         drops.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -149,7 +152,7 @@ impl<'g> Candidates<'g> {
     }
 
     /// The variables that may gain by a label. If a count may be worth leaving, all its members come, each with that label or
-    /// else with a refuge that will stay. So one move can also put a label in the place of another.
+    /// else with an alternative that will stay. So one move can also put a label in the place of another.
     pub(crate) fn for_label(&mut self, labelling: &Labelling<'_>, label: usize) -> Vec<Change> {
         let (graph, has_rewards) = (self.terms.graph, self.least_slopes.iter().any(|&slope| slope < 0.0));
         let cost_at = |place: usize| {
@@ -171,20 +174,21 @@ impl<'g> Candidates<'g> {
         }
         self.work += VARIABLE_WORK * costs.len() + labelling.tallies.len();
 
-        let doubtful = self.gains(labelling, |variable| costs[variable].min(self.refuges[variable].cost));
-        let best = |variable: usize| match self.refuges[variable] {
-            refuge
-                if refuge.cost < costs[variable]
-                    && refuge.stake.is_none_or(|count| doubtful[count] <= 0.0) =>
+        let doubtful =
+            self.gains(labelling, |variable| costs[variable].min(self.alternatives[variable].cost));
+        let best = |variable: usize| match self.alternatives[variable] {
+            alternative
+                if alternative.cost < costs[variable]
+                    && alternative.main_count.is_none_or(|count| doubtful[count] <= 0.0) =>
             {
-                (refuge.cost, refuge.label)
+                (alternative.cost, alternative.label)
             }
             _ => (costs[variable], label),
         };
         let gains = self.gains(labelling, |variable| {
             if self.held[variable].label == label { f64::INFINITY } else { best(variable).0 }
         });
-        let change = |(variable, held): (usize, &Choice)| match held.stake {
+        let change = |(variable, held): (usize, &Choice)| match held.main_count {
             Some(count) if gains[count] > 0.0 => {
                 Some((variable, best(variable).1)).filter(|own| own.1 != held.label)
             }

@@ -22,7 +22,7 @@ const NEAR_TIE: f64 = 0.1;
 const NEAR_CYCLES: usize = 2;
 /// A region takes no more members of one count, or variables of one factor, at a time.
 const MOST_NEIGHBOURS: usize = 64;
-/// Between two looks for the variables' refuges, moves take this many times as long as one.
+/// Between two looks for the variables' alternatives, moves take this many times as long as one.
 const SURVEY_SPACING: usize = 4;
 /// What making a change and taking it back take.
 const CHANGE_WORK: usize = 400;

@@ -107,11 +107,11 @@ impl<C: Whole> AnyFlow for Flow<C> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-enum Progress {
+enum Stage {
     Fresh,
     Searching,
     Maximal,
-    /// The maximum flow and its cut have been.
+    /// The maximum flow and its cut have been offered to the certificate.
     Offered,
 }
 
@@ -121,7 +121,7 @@ pub struct GridCut<'m> {
     pairwise: &'m Pairwise<'m>,
     /// It is shared only once it is offered for good.
     flow: Arc<dyn AnyFlow>,
-    progress: Progress,
+    stage: Stage,
     offers: FlowOffers,
 }
 
@@ -152,7 +152,7 @@ impl<'m> GridCut<'m> {
             (2 * cells.offsets.len() + 1) as f64 * (edges.largest_weight() * edges.attraction()?.abs());
         let whole = |least: f64| {
             let quantum = least.max(FINE_QUANTUM);
-            (has_integer_costs && quantum <= 1.0).then(|| Scale {
+            (has_integer_costs && quantum <= 1.0).then(|| Units {
                 quantum,
                 limit: limit.max(1.0) / quantum,
                 is_exact: true,
@@ -160,44 +160,44 @@ impl<'m> GridCut<'m> {
         };
         let quantum = quantum_for(HEADROOM * limit);
         // Twice the limit is then at most 2^30.
-        let flow = if let Some(scale) = whole(quantum_for(limit * f64::from(1 << 24))) {
-            first_flow::<i32>(pairwise, cells, scale, start)
-        } else if let Some(scale) = whole(quantum) {
-            first_flow::<i64>(pairwise, cells, scale, start)
+        let flow = if let Some(units) = whole(quantum_for(limit * f64::from(1 << 24))) {
+            first_flow::<i32>(pairwise, cells, units, start)
+        } else if let Some(units) = whole(quantum) {
+            first_flow::<i64>(pairwise, cells, units, start)
         } else {
-            let scale = Scale { quantum, limit: (limit / quantum).max(1.0), is_exact: false };
-            first_flow::<i64>(pairwise, cells, scale, start)
+            let units = Units { quantum, limit: (limit / quantum).max(1.0), is_exact: false };
+            first_flow::<i64>(pairwise, cells, units, start)
         };
-        Some(Self { pairwise, flow: flow?, progress: Progress::Fresh, offers: FlowOffers::new(edges) })
+        Some(Self { pairwise, flow: flow?, stage: Stage::Fresh, offers: FlowOffers::new(edges) })
     }
 
     /// It stalls at a maximum flow.
     pub fn step(&mut self, stop: &Stop) -> Step {
-        let Some(flow) = Arc::get_mut(&mut self.flow).filter(|_| self.progress < Progress::Maximal) else {
+        let Some(flow) = Arc::get_mut(&mut self.flow).filter(|_| self.stage < Stage::Maximal) else {
             return Step::Stalled;
         };
-        if std::mem::replace(&mut self.progress, Progress::Searching) == Progress::Fresh {
+        if std::mem::replace(&mut self.stage, Stage::Searching) == Stage::Fresh {
             flow.diffuse(stop);
         }
         if !flow.advance() {
             return self.offers.after_step();
         }
-        self.progress = Progress::Maximal;
+        self.stage = Stage::Maximal;
         Step::Stalled
     }
 
     /// Offers the flow and its cut. Heavy edges make the quantum coarse; if that leaves a maximum flow short of a proof,
     /// a second flow makes up the rest.
     pub fn offer(&mut self, certificate: &mut Certificate<'_>, budget: &Budget) {
-        let Some(flow) = Arc::get_mut(&mut self.flow).filter(|_| self.progress < Progress::Offered) else {
+        let Some(flow) = Arc::get_mut(&mut self.flow).filter(|_| self.stage < Stage::Offered) else {
             return;
         };
-        certificate.offer_labels(flow.labels(self.progress == Progress::Maximal));
-        if self.progress < Progress::Maximal {
+        certificate.offer_labels(flow.labels(self.stage == Stage::Maximal));
+        if self.stage < Stage::Maximal {
             certificate.offer_edge_messages(self.pairwise, self.messages());
             return;
         }
-        self.progress = Progress::Offered;
+        self.stage = Stage::Offered;
         certificate.offer_shared_messages(self.pairwise, &(self.flow.clone() as _));
         let claims = certificate.shifted_claims();
         if !certificate.labels_optimal()
@@ -223,7 +223,7 @@ impl<'m> GridCut<'m> {
 }
 
 #[derive(Clone, Copy)]
-struct Scale {
+struct Units {
     quantum: f64,
     /// The largest terminal capacity, in quanta.
     limit: f64,
@@ -234,25 +234,25 @@ struct Scale {
 fn first_flow<C: Whole>(
     pairwise: &Pairwise<'_>,
     cells: &Cells,
-    scale: Scale,
+    units: Units,
     start: Option<&dyn EdgeMessages>,
 ) -> Option<Arc<dyn AnyFlow>> {
-    let warm = start.and_then(|start| build::<C>(pairwise, cells, scale, Some(start)));
-    let network = warm.or_else(|| build(pairwise, cells, scale, None))?;
-    Some(Arc::new(Flow { network, cells: cells.clone(), quantum: scale.quantum }))
+    let warm = start.and_then(|start| build::<C>(pairwise, cells, units, Some(start)));
+    let network = warm.or_else(|| build(pairwise, cells, units, None))?;
+    Some(Arc::new(Flow { network, cells: cells.clone(), quantum: units.quantum }))
 }
 
 /// The residual network of a starting flow; `None` if it is too large, or the flow gives a worse bound than none.
 fn build<C: Whole>(
     pairwise: &Pairwise<'_>,
     cells: &Cells,
-    scale: Scale,
+    units: Units,
     start: Option<&dyn EdgeMessages>,
 ) -> Option<Grid<C>> {
     let (edges, offsets) = (pairwise.edges(), &cells.offsets[..]);
-    let per_cost = 1.0 / scale.quantum;
+    let per_cost = 1.0 / units.quantum;
     // Taking off half a quantum makes rounding to the nearest round down.
-    let (share, rounding) = if scale.is_exact { (1.0, 0.0) } else { (1.0 - WEIGHT_ERROR_BOUND, 0.5) };
+    let (share, rounding) = if units.is_exact { (1.0, 0.0) } else { (1.0 - WEIGHT_ERROR_BOUND, 0.5) };
     let conversion = Conversion { per_cost, per_weight: share * edges.attraction()? * per_cost, rounding };
     let mut weights = Vec::new();
     let mut flows = Vec::new();
@@ -276,7 +276,7 @@ fn build<C: Whole>(
         mrf_stop::count(CHUNK);
         for Span { variables, nodes } in cells.of_nodes(first..first + excesses.len()) {
             let (excesses, unaries) = (&mut excesses[nodes.start - first..], &unaries[variables]);
-            dispatch!(Level::new(), _simd => write_terminals(excesses, unaries, per_cost, scale.limit));
+            dispatch!(Level::new(), _simd => write_terminals(excesses, unaries, per_cost, units.limit));
         }
         if start.is_some() {
             gain += dispatch!(Level::new(), _simd => gain_of_inflows(&residuals, offsets, first, excesses));

@@ -129,7 +129,7 @@ impl<'a> Mover<'a> {
         count + self.cut_each(labels, &mut offers, budget) + self.empty_counts(labels, budget)
     }
 
-    /// Offers the members of each count that gains if it is empty their refuges. Returns how many variables the cuts had.
+    /// Offers the members of each count that gains if it is empty their alternatives. Returns how many variables the cuts had.
     fn empty_counts(&mut self, labels: &mut [u16], budget: &Budget) -> usize {
         let (mut count, mut offers) = (0, Vec::new());
         for number in self.tallies.iter().flat_map(Tallies::worth_emptying).collect::<Vec<_>>() {
@@ -137,7 +137,7 @@ impl<'a> Mover<'a> {
                 break;
             }
             offers.clear();
-            self.offer_refuges(labels, &[number], None, &mut offers);
+            self.offer_alternatives(labels, &[number], None, &mut offers);
             self.cut(labels, &offers);
             count += offers.len();
         }
@@ -145,7 +145,7 @@ impl<'a> Mover<'a> {
     }
 
     /// Adds one for each member of some counts that has no offer yet. So an expansion can put its label in the place of another.
-    fn offer_refuges(
+    fn offer_alternatives(
         &mut self,
         labels: &[u16],
         counts: &[usize],
@@ -156,7 +156,7 @@ impl<'a> Mover<'a> {
         offers.iter().for_each(|offer| self.nodes[offer.own as usize] = 0);
         for variable in counts.iter().flat_map(|&count| tallies.members(count, labels)) {
             if self.nodes[variable] == OUTSIDE {
-                let position = tallies.refuge(variable, labels[variable].into(), expanded) as u16;
+                let position = tallies.alternative(variable, labels[variable].into(), expanded) as u16;
                 if position != labels[variable] {
                     self.nodes[variable] = 0;
                     offers.push(Offer { own: variable as u32, position });
@@ -175,7 +175,7 @@ impl<'a> Mover<'a> {
             offers.retain(|offer| labels[offer.own as usize] != offer.position);
             if let Some(tallies) = &mut self.tallies {
                 let counts = tallies.nearly_emptied(offers.iter().map(|offer| offer.change(labels)));
-                self.offer_refuges(labels, &counts, Some(label), &mut offers);
+                self.offer_alternatives(labels, &counts, Some(label), &mut offers);
             }
             self.cut(labels, &offers);
             count += offers.len();

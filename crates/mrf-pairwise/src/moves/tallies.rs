@@ -201,7 +201,7 @@ impl<'a> Tallies<'a> {
 
     /// A variable's cheapest label but its own, with what its counts charge for one more. They charge nothing for a label that is
     /// being `expanded`.
-    pub(super) fn refuge(&self, variable: usize, own: usize, expanded: Option<usize>) -> usize {
+    pub(super) fn alternative(&self, variable: usize, own: usize, expanded: Option<usize>) -> usize {
         let (unary, mut best) = (self.pairwise.unary(variable), (f64::INFINITY, own));
         mrf_stop::count(4 * unary.len());
         for label in (0..unary.len()).filter(|&label| label != own) {
