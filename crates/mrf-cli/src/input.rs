@@ -37,6 +37,10 @@ impl Input {
             None => reader.model(&self.model)?,
         };
         if let Some(evidence) = &self.evidence {
+            if !evidence.exists() && evidence.to_string_lossy().contains('=') {
+                let cause = "there is no such file; --evidence takes a file that holds such words";
+                return Err(format!("{}: {cause}", evidence.display()).into());
+            }
             reader.evidence(evidence, &mut model)?;
         } else if let Some(beside) = mrflp::io::evidence_beside(&self.model) {
             tell(

@@ -2,7 +2,7 @@
 
 use super::values::{
     Engines, FactorTable, Object, SHOWN, ZERO_SUM, by_factor, by_variable, label_name, number, observation,
-    rest_of, variable_name,
+    rest_of, status_line, variable_name,
 };
 use mrflp::io::as_word;
 use mrflp::{Marginals, Model};
@@ -129,11 +129,7 @@ impl<'a> MarginalsReport<'a> {
     }
 
     pub(crate) fn plain(&self, out: &mut dyn Write, explains: bool) -> io::Result<()> {
-        writeln!(
-            out,
-            "status          {} ({}, {} iterations, {:.3} s)",
-            self.status, self.method, self.iterations, self.seconds
-        )?;
+        writeln!(out, "{}", status_line(self.status, self.method, self.iterations, self.seconds))?;
         self.engines.write(out, explains)?;
         let Some(rows) = &self.node_marginals else {
             return writeln!(out, "{ZERO_SUM}");

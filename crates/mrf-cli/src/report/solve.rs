@@ -2,7 +2,7 @@
 
 use super::values::{
     Assignment, Engines, FactorTable, MAXIMIZE, SHOWN, by_factor, by_variable, json, number, objective,
-    rest_of,
+    rest_of, status_line,
 };
 use crate::arguments;
 use mrflp::{Model, Solution, Status};
@@ -93,11 +93,7 @@ impl<'a> SolveReport<'a> {
     }
 
     fn plain(&self, out: &mut dyn Write, status: Status, asked: &arguments::Solve) -> io::Result<()> {
-        writeln!(
-            out,
-            "status          {} ({}, {} iterations, {:.3} s)",
-            self.status, self.solver, self.iterations, self.seconds
-        )?;
+        writeln!(out, "{}", status_line(self.status, self.solver, self.iterations, self.seconds))?;
         self.engines.write(out, asked.explain)?;
         if status == Status::Infeasible {
             return writeln!(out, "The model is infeasible: it is proved that every labelling is forbidden.");

@@ -3,6 +3,7 @@
 use mrflp::Model;
 use mrflp::io::as_word;
 use serde::Serialize;
+use std::fmt::Display;
 use std::io::{self, Write};
 
 /// The plain report shows this many variables.
@@ -14,6 +15,17 @@ pub(super) const ZERO_SUM: &str = "The model is infeasible: every labelling is f
 /// What follows the part of a list that is shown.
 pub(super) fn rest_of(count: usize) -> String {
     format!("... ({count} in all; --output saves them)")
+}
+
+/// How a run ended, what ran, and for how long.
+pub(super) fn status_line(
+    status: impl Display,
+    engine: impl Display,
+    iterations: u64,
+    seconds: f64,
+) -> String {
+    let plural = if iterations == 1 { "" } else { "s" };
+    format!("status          {status} ({engine}, {iterations} iteration{plural}, {seconds:.3} s)")
 }
 
 pub(super) fn variable_name(model: &Model, variable: usize) -> String {

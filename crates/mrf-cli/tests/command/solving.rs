@@ -78,6 +78,8 @@ fn evidence_is_used_when_given_and_mentioned_when_not() {
             .contains("m.uai.evid lies beside the model")
     );
     assert_eq!(folder.json("solve m.uai --evidence m.uai.evid")["labels"], json!([1, 0]));
+    let refusal = String::from_utf8(folder.run("solve m.uai --evidence 1=0").stderr).unwrap();
+    assert!(refusal.contains("1=0: there is no such file; --evidence takes a file"), "{refusal}");
 }
 
 #[test]
