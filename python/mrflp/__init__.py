@@ -7,10 +7,12 @@ Costs are minimised and ``inf`` forbids. Build a model with `grid`, `graph` or `
 
 from ._answers import Labellings, MinMarginals, best, min_marginals
 from ._compare import Comparison, compare
-from ._costs import AllDifferent, Count, Linear, Potts, Quadratic, RobustPotts, Sparse
+from ._costs import AllDifferent, Count, CountPerLabel, Linear, Potts, Quadratic, RobustPotts, Sparse, Weighted
+from ._files import read, write
+from ._graph import graph
 from ._grid import contrast_weights, grid, grid_steps
 from ._kernels import Transport, entropic_transport, project_simplex, transport
-from ._model import Model, graph, read, write
+from ._model import Model
 from ._native import VERSION as __version__
 from ._queries import MarginalMap, Samples, marginal_map, sample
 from ._results import Marginals, Progress, Projection, Solution
@@ -21,6 +23,7 @@ __all__ = [
     "AllDifferent",
     "Comparison",
     "Count",
+    "CountPerLabel",
     "Labellings",
     "Linear",
     "MarginalMap",
@@ -37,6 +40,7 @@ __all__ = [
     "Sparse",
     "Transport",
     "Verdict",
+    "Weighted",
     "__version__",
     "best",
     "compare",

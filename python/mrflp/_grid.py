@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Integers, Reals, count, integers, numbers, reals
+from ._building import _POTTS, Factors, _add, _finish, _warn_of_rewarded_disagreement
 from ._costs import Costs, Kind, native_costs
-from ._model import _POTTS, Factors, Model, _add, _finish, _warn_of_rewarded_disagreement
+from ._model import Model
 from ._numbering import Numbering
 
 Step: TypeAlias = tuple[int, ...]
@@ -152,7 +153,11 @@ def grid(
     shape = costs.shape[:-1]
     moves, inside = _steps(len(shape), neighbours, steps), None if mask is None else _mask(mask, shape)
     if isinstance(weights, Sequence) or np.ndim(weights) > 0:
-        given: float | list[Any] = _grid_weights(weights, shape, moves)  # type: ignore[arg-type]
+        try:
+            given: float | list[Any] = _grid_weights(weights, shape, moves)  # type: ignore[arg-type]
+        except ValueError as error:
+            doubt = _native.channels_first_doubt(costs.shape)
+            raise ValueError(f"{error}; {doubt}" if doubt else str(error)) from None
     else:
         given = float(reals("weights", weights))
     if maximize:
@@ -174,4 +179,4 @@ def grid(
         for index, step in enumerate(moves):
             own = given if isinstance(given, float) else given[index]
             _add_step(builder, f"pairwise[{index}]", _step_ends(variables, step), entries[index], own)
-    return _finish(builder, factors, label_costs, numbering)
+    return Model(_finish(builder, factors, label_costs, numbering))

@@ -1,26 +1,23 @@
-"""Models from arrays and files."""
+"""A model, and the copies that change it."""
 
-import contextlib
 import math
-import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from os import PathLike
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Indices, Integers, Reals, count, indices, is_sparse, numbers, reals
-from ._costs import Costs, Kind, Potts, Weighted, native_costs, read_back
+from ._arrays import Indices, Integers, Reals, indices, is_sparse, numbers, reals
+from ._building import Factors, _finish, _rows_builder
+from ._costs import Costs, read_back
 from ._naming import Label, label_of, labels_of, variable_of
 from ._numbering import Numbering
 
-Factors: TypeAlias = Iterable[tuple[ArrayLike, Costs]]
 Path: TypeAlias = str | PathLike[str]
-_POTTS = Potts()
 _MOST_PADDED = 2**29  # the default limit on a file's entries
 
 
@@ -173,7 +170,7 @@ class Model:
 
     def with_factors(self, factors: Factors) -> "Model":
         """A copy with more factors, as `graph` takes them: scores, if it maximises. Warm starts carry over."""
-        return self._changed(_finish(_native.Builder.from_model(self._native), factors, None, self._numbering))
+        return self._changed(Model(_finish(_native.Builder.from_model(self._native), factors, None, self._numbering)))
 
     def scaled(self, factor: float) -> "Model":
         """A copy in which every cost is multiplied by a positive number. That is one over a temperature."""
@@ -233,196 +230,3 @@ def native_model(model: Model) -> _native.Model:
     if not isinstance(model, Model):
         raise TypeError(f"model must be an mrflp.Model, not {type(model).__name__}")
     return model._native
-
-
-def _rows_builder(unaries: Any, maximize: bool) -> _native.Builder:
-    """From an array of shape (N, L), which may be sparse."""
-    if not is_sparse(unaries):
-        costs = numbers("unaries", unaries, 2)
-        return _native.Builder.rows(0.0 - costs if maximize else costs)
-    if unaries.ndim != 2:
-        raise ValueError(f"unaries must have 2 dimensions, but has shape {unaries.shape}")
-    rows = unaries.tocsr(copy=True)
-    rows.sum_duplicates()
-    starts, labels, stored = (
-        indices("unaries", rows.indptr),
-        indices("unaries", rows.indices),
-        reals("unaries", rows.data),
-    )
-    return _native.Builder.sparse(rows.shape[1], starts, labels, 0.0 - stored if maximize else stored)
-
-
-def _add(builder: _native.Builder, name: str, place: str, scopes: Indices, costs: Costs, weights: Reals) -> None:
-    """Adds a factor for each scope. A table with one axis more than a scope has variables holds one for each."""
-    if not isinstance(costs, Kind | str | type):
-        tables = numbers(name, costs)
-        if tables.ndim == scopes.shape[1] + 1 and len(tables) == len(scopes):
-            return builder.add_tables(place, scopes, tables, weights)
-    return builder.add(place, scopes, native_costs(name, costs, scopes.shape[1]), weights)
-
-
-def _warn_of_rewarded_disagreement(pairwise: object, weights: Iterable[ArrayLike]) -> None:
-    """For a model that maximises. A negative weight shows that the user has thought of the sign."""
-    if pairwise is _POTTS:
-        arrays = [np.asarray(entry) for entry in weights]
-        if any((array > 0).any() for array in arrays) and not any((array < 0).any() for array in arrays):
-            warnings.warn(
-                "with maximize=True the default pairwise is a score, and so rewards neighbours that differ; "
-                "pass pairwise=mrflp.Potts(0, -1) to smooth, or mrflp.Potts(0, 1) if that is meant",
-                stacklevel=3,
-            )
-
-
-def _finish(builder: _native.Builder, factors: Factors, label_costs: ArrayLike | None, numbering: Numbering) -> Model:
-    ones = np.ones(1)
-    for index, factor in enumerate(factors):
-        name = f"factors[{index}]"
-        scope = indices(name, factor[0]) if isinstance(factor, Sequence) and len(factor) == 2 else None
-        if scope is None or scope.size == 0:
-            raise TypeError(f"{name} must be a pair of some variables and their costs")
-        scope = scope if scope.ndim == 1 else indices(name, scope, 1)
-        costs, weights = (
-            (factor[1].costs, factor[1].weight * ones) if isinstance(factor[1], Weighted) else (factor[1], ones)
-        )
-        _add(builder, name, name, numbering.required(name, scope)[None], costs, weights)
-    if label_costs is not None:
-        builder.add_label_costs(reals("label_costs", label_costs, 1))
-    return Model(builder.build())
-
-
-def _without_padding(
-    unaries: NDArray[Any], factors: Sequence[tuple[ArrayLike, Costs]], names: list[tuple[str, list[str]]]
-) -> list[NDArray[Any]]:
-    """The rows, each without the forbidden labels at its end that some table does not have, or that have no names."""
-    rows = list(unaries)
-
-    def cut(variable: int, size: int) -> None:
-        if size < rows[variable].size and (rows[variable][size:] == math.inf).all():
-            rows[variable] = rows[variable][:size]
-
-    for variable, (_, labels) in enumerate(names[: len(rows)]):
-        cut(variable, len(labels))
-    for factor in factors:
-        # What is no pair of a scope and a table is refused later.
-        with contextlib.suppress(TypeError, ValueError, LookupError):
-            for variable, size in zip(np.ravel(factor[0]), np.shape(cast("ArrayLike", factor[1])), strict=True):
-                cut(variable, size)
-    return rows
-
-
-def _listed_names(names: Mapping[str, Iterable[str]]) -> list[tuple[str, list[str]]]:
-    wrong = TypeError("names must map each variable's name to a list of its labels' names, all of them strings")
-    if not isinstance(names, Mapping) or any(
-        isinstance(own, str) or not isinstance(own, Iterable) for own in names.values()
-    ):
-        raise wrong
-    listed = [(name, list(labels)) for name, labels in names.items()]
-    if not all(isinstance(word, str) for name, labels in listed for word in (name, *labels)):
-        raise wrong
-    return listed
-
-
-def graph(
-    unaries: ArrayLike | Sequence[ArrayLike],
-    edges: ArrayLike = (),
-    pairwise: Costs = _POTTS,
-    weights: ArrayLike = 1.0,
-    *,
-    factors: Factors = (),
-    label_costs: ArrayLike | None = None,
-    maximize: bool = False,
-    names: Mapping[str, Iterable[str]] | None = None,
-) -> Model:
-    """A model on any graph. Costs over the same variables add up.
-
-    unaries: costs of shape (N, L), or one row per variable if label counts differ. In a SciPy sparse array, a label
-        that is not stored is forbidden. A row may be padded with inf past the labels of its ``factors``' tables.
-    edges: variables, of shape (E, 2).
-    pairwise: `Potts`, `Linear`, `Quadratic`, one (L, L) table, or a table per edge as (E, L, L). A table's
-        row is the label of the edge's first variable.
-    weights: what multiplies ``pairwise``: a number, or one per edge.
-    factors: further ``(variables, costs)`` pairs of any arity: `Potts`, `RobustPotts`, `Count`, `AllDifferent`,
-        `Sparse`, or a table with one axis per variable.
-    label_costs: one cost for each label, which is paid once if any variable takes it.
-    maximize: all costs are scores, of which more is better and -inf forbids. The energy is minus their sum.
-    names: each variable's name with those of its labels, in order, as `Model.names` gives them.
-    """
-    factors, listed = list(factors), [] if names is None else _listed_names(names)
-    is_matrix = isinstance(unaries, np.ndarray) and unaries.ndim == 2 and unaries.dtype.kind == "f"
-    if (factors or listed) and is_matrix and np.isposinf((matrix := cast("Reals", unaries))[:, -1:]).any():
-        cut = _without_padding(matrix, factors, listed)
-        unaries = cut if sum(row.size for row in cut) < matrix.size else matrix
-    if isinstance(unaries, list | tuple):
-        rows = [reals(f"unaries[{index}]", row, 1) for index, row in enumerate(unaries)]
-        sizes, flat = indices("unaries", [row.size for row in rows]), np.concatenate([np.empty(0), *rows])
-        builder = _native.Builder(sizes, 0.0 - flat if maximize else flat)
-    else:
-        builder = _rows_builder(unaries, maximize)
-    if names is not None:
-        variables = len(unaries) if isinstance(unaries, list | tuple) else np.shape(cast("ArrayLike", unaries))[0]
-        if len(listed) != variables:
-            raise ValueError(f"names: there are {len(listed)} names for {variables} variables")
-        builder.name(listed)
-    if maximize:
-        builder.maximize()
-    pairs, scales = indices("edges", edges), reals("weights", weights)
-    if pairs.size:
-        if pairs.shape[1:] != (2,):
-            raise ValueError(f"edges must have shape (E, 2), not {pairs.shape}")
-        if scales.shape not in ((), (len(pairs),)):
-            raise ValueError(f"weights must be a number or have shape ({len(pairs)},), not {scales.shape}")
-        if maximize:
-            _warn_of_rewarded_disagreement(pairwise, [scales])
-        _add(builder, "pairwise", "edges", pairs, pairwise, np.full(len(pairs), scales))
-    return _finish(builder, factors, label_costs, Numbering(None))
-
-
-def read(
-    path: Path,
-    evidence: Path | None = None,
-    *,
-    format: str | None = None,
-    table_order: str | None = None,
-    group: str | None = None,
-    max_variables: int | None = None,
-    max_arity: int | None = None,
-    max_entries: int | None = None,
-    max_bytes: int | None = None,
-) -> Model:
-    """Reads a model, with any evidence.
-
-    Its suffix is .uai, .LG, .wcsp, .cfn, .wcnf, .cnf, .qubo, .qpbo, .dd, .fg, .h5 or .mrf, or for a Bayesian network
-    .bif, .xmlbif, .net or .xdsl.
-
-    Either file may be plain, .gz, .bz2, .xz or .zip. ``format`` overrides the suffix, and "maxcut" reads a list of
-    edges. ``table_order`` (standard, pgmpy or agrum) overrides the order that a UAI file shows. ``group`` chooses
-    among the models of an HDF5 file. The ``max_`` arguments replace the default limits on the file. Notes on how it
-    was read come as warnings.
-    """
-    if isinstance(evidence, Mapping):
-        raise TypeError("evidence must be the path of a file; pass a mapping to the model's with_evidence")
-    limits = {
-        "max_variables": max_variables,
-        "max_arity": max_arity,
-        "max_entries": max_entries,
-        "max_bytes": max_bytes,
-    }
-    native, notes = _native.read(
-        path,
-        evidence,
-        format,
-        [None if limit is None else count(name, limit) for name, limit in limits.items()],
-        table_order,
-        group,
-    )
-    for note in notes:
-        warnings.warn(re.sub(r"--table-order (\w+)", r'table_order="\1"', note), stacklevel=2)
-    model = Model(native)
-    model._has_evidence = evidence is not None
-    return model
-
-
-def write(path: Path, model: Model) -> None:
-    """Writes a .uai, .LG, .cfn or .mrf file, optionally .gz, .bz2 or .xz. Only .mrf keeps everything."""
-    if warning := native_model(model).write(path):
-        warnings.warn(warning, stacklevel=2)

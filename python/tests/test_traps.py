@@ -46,6 +46,8 @@ def test_channels_first():
     for shape in [(200, 300, 4), (100, 120, 256), (8, 100, 100, 16), (3, 3, 1000), (20, 400), (1, 50, 60)]:
         mrflp.grid(np.zeros(shape))
     mrflp.grid(np.zeros((4, 200, 300)), neighbours=4)
+    with pytest.raises(ValueError, match=r"weights.*moveaxis\(unaries, 0, -1\)"):
+        mrflp.grid(np.zeros((4, 40, 30)), weights=[np.ones((39, 30)), np.ones((40, 29))])
 
 
 @pytest.mark.parametrize("mask", [None, np.arange(40).reshape(5, 8) > 2])
