@@ -3,7 +3,7 @@
 use crate::bad;
 use crate::given::{GivenArray, GivenCosts, GivenWeights, for_array};
 use crate::model::Model;
-use mrf_core::plumbing::{self, OwnedCosts};
+use mrf_core::plumbing::{self};
 use mrflp::{Costs, GridWeights, ModelBuilder, ModelError};
 use numpy::{
     IntoPyArray, PyArrayDyn, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods,

@@ -1,15 +1,10 @@
 //! Costs, arrays and weights in the forms that Python passes.
 
 use crate::bad;
-use crate::model::Model;
 use mrf_core::plumbing::{self, OwnedCosts};
-use mrflp::{Costs, GridWeights, ModelBuilder, ModelError};
-use numpy::{
-    IntoPyArray, PyArrayDyn, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods,
-};
-use pyo3::exceptions::PyValueError;
+use mrflp::{Costs, ModelBuilder};
+use numpy::{PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
-use rustc_hash::FxHashMap;
 
 /// Evaluates an expression on the array of whichever type a [`GivenArray`] holds.
 macro_rules! for_array {
