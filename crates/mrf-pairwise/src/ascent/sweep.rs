@@ -19,10 +19,15 @@ use std::ops::Range;
 const SHORT_ROW: usize = 16;
 /// Rows of up to this many labels get a [`RegularRun`]. Longer ones wait for memory anyway.
 pub(super) const LONGEST_UNROLLED: usize = 32;
-/// So do grids with up to this many directions.
+/// So do grids with up to this many directions. `Sweep::run` has an arm for each number.
 pub(super) const MOST_UNROLLED_DIRECTIONS: usize = 4;
 /// With more directions, a visit has enough to do while it waits for a message, so rows are not swept in pairs.
 const MOST_PAIRED_DIRECTIONS: usize = 3;
+
+/// Whether rows of a fixed length, which is 0 for any, get a [`RegularRun`].
+const fn is_unrolled(stride: usize, has_sets: bool) -> bool {
+    !has_sets && stride > 0 && stride <= LONGEST_UNROLLED
+}
 
 /// What a forward sweep notes of each of the block's variables.
 pub(crate) struct Survey<'a> {
@@ -105,7 +110,6 @@ impl RowKernel for Sweep<'_> {
         let first_edge = self.edges.first_edge(block.start);
         // Rows of different lengths do not move evenly along a run.
         let has_runs = !(self.edges.is_list() || SETS && N == 0);
-        let unrolled = convex.filter(|_| !SETS && N > 0 && stride <= LONGEST_UNROLLED);
         let (mut bound, mut beliefs) = (0.0, Vec::new());
         for direction in [Direction::Forward, Direction::Backward] {
             // Only the forward sweep surveys, and only the backward one gives the bound.
@@ -113,7 +117,8 @@ impl RowKernel for Sweep<'_> {
             bound = 0.0;
             let mut runs = if has_runs { runs(self.edges, &block, direction) } else { Vec::new() };
             let needs_beliefs = survey.is_some() || self.kept_share.is_some();
-            if unrolled.is_some()
+            if is_unrolled(N * V::LANES, SETS)
+                && convex.is_some()
                 && !needs_beliefs
                 && (2..=MOST_PAIRED_DIRECTIONS).contains(&self.edges.run_stride())
             {
@@ -133,21 +138,22 @@ impl RowKernel for Sweep<'_> {
                 let links = Links::list(self.edges, &block, variable, direction, start_of, &mut listed);
                 let first = Visit { variable, direction, links, shift: Link::default(), convex };
                 let (room, survey, beliefs) = (&mut room, &mut survey, &mut beliefs);
-                bound += match unrolled.filter(|_| length > 1) {
-                    Some(convex) if links.are_regular(self.edges, variable, 2) => {
-                        self.along_regular::<S, V, N, 2>(simd, convex, first, run, beliefs, survey)
-                    }
-                    Some(convex) if links.are_regular(self.edges, variable, 3) => {
-                        self.along_regular::<S, V, N, 3>(simd, convex, first, run, beliefs, survey)
-                    }
-                    Some(convex) if links.are_regular(self.edges, variable, 4) => {
-                        self.along_regular::<S, V, N, 4>(simd, convex, first, run, beliefs, survey)
-                    }
-                    _ => {
-                        assert!(!run.has_partner, "only regular runs are paired");
-                        self.along_run::<S, V, N, SETS>(simd, first, length, room, survey)
-                    }
-                };
+                // A constant condition keeps the unrolled loops out of the other kernels, which saves minutes of compiling.
+                if const { is_unrolled(N * V::LANES, SETS) }
+                    && let Some(convex) = convex
+                    && length > 1
+                    && let Some(directions) = (2..=MOST_UNROLLED_DIRECTIONS)
+                        .find(|&directions| links.are_regular(self.edges, variable, directions))
+                {
+                    bound += match directions {
+                        2 => self.along_regular::<S, V, N, 2>(simd, convex, first, run, beliefs, survey),
+                        3 => self.along_regular::<S, V, N, 3>(simd, convex, first, run, beliefs, survey),
+                        _ => self.along_regular::<S, V, N, 4>(simd, convex, first, run, beliefs, survey),
+                    };
+                } else {
+                    assert!(!run.has_partner, "only regular runs are paired");
+                    bound += self.along_run::<S, V, N, SETS>(simd, first, length, room, survey);
+                }
             }
         }
         bound
