@@ -1,10 +1,10 @@
 //! Runs without limits end, and more effort never harms.
 
-use crate::alone;
+use crate::has_passed_alone;
 use mrf_core::{Costs, GridWeights, Model, ModelBuilder};
 use mrf_testkit::{Awkward, assert_close, best_energy, gibbs};
 use ndarray::{Array3, array};
-use solvers::{Method, Route, Run, Settings, Status};
+use solvers::{Method, Route, Run, Settings, Status, WorkClock};
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -22,7 +22,6 @@ fn model(unaries: &[&[f64]], factors: &[(&[usize], &[f64])]) -> Model {
 
 #[test]
 fn a_reward_that_cannot_be_had_takes_no_digits() {
-    let _turn = alone();
     let ring: [(&[usize], &[f64]); 2] = [(&[1, 2], &[0.0, 0.2, 0.4, 0.1]), (&[0, 2], &[0.3, 0.0, 0.0, 0.1])];
     for (reward, more) in
         [-1e9, -1e17, -1e30].into_iter().flat_map(|reward| [(reward, &ring[..0]), (reward, &ring[..])])
@@ -52,7 +51,6 @@ fn a_reward_that_cannot_be_had_takes_no_digits() {
 
 #[test]
 fn seeds_without_weights_are_solved_at_once() {
-    let _turn = alone();
     for seed in [1e12, 1e30] {
         let cost =
             |(y, x, label): (usize, usize, usize)| if label == (y * x) % 3 { 0.1 * x as f64 } else { seed };
@@ -66,7 +64,7 @@ fn seeds_without_weights_are_solved_at_once() {
 
 #[test]
 fn the_papers_marginals_are_exact_on_a_chain_and_stall_where_they_creep() {
-    let (_turn, trw) = (alone(), Settings::default().method(Method::Trw));
+    let trw = Settings::default().method(Method::Trw);
     let mut builder = ModelBuilder::grid(array![[4100.0, INF, 0.0], [0.0, INF, INF]].view()).unwrap();
     builder.add_grid_edges(Costs::Linear { truncation: 0.5 }, GridWeights::Uniform(6000.0)).unwrap();
     let found = solvers::marginals(&builder.build().unwrap(), &trw).unwrap();
@@ -87,7 +85,10 @@ fn the_papers_marginals_are_exact_on_a_chain_and_stall_where_they_creep() {
 
 #[test]
 fn more_effort_is_never_worse_wherever_it_is_stopped() {
-    let (_turn, model) = (alone(), Awkward::Dense(2).model(Costs::POTTS, 10_000));
+    if has_passed_alone() {
+        return;
+    }
+    let model = Awkward::Dense(2).model(Costs::POTTS, 10_000);
     let default = solvers::solve(&model, &Settings::default()).unwrap();
     for seconds in [30, 300] {
         let settings = Settings::default().threads(1).effort(1e5).time_limit(Duration::from_secs(seconds));
@@ -99,8 +100,9 @@ fn more_effort_is_never_worse_wherever_it_is_stopped() {
 
 #[test]
 fn a_slow_observer_is_left_to_rest_and_an_interruption_ends_any_work() {
-    let _turn = alone();
-    use solvers::WorkClock;
+    if has_passed_alone() {
+        return;
+    }
     let (model, meter) =
         (Awkward::Image(256).model(Costs::POTTS, 3000), std::sync::Arc::new(crate::Meter::default()));
     let (settings, mut calls, mut asked) =

@@ -10,7 +10,9 @@ use mrf_core::plumbing::label_total;
 use mrf_testkit::{AWKWARD, every_kind};
 use peak_alloc::PeakAlloc;
 use solvers::{Error, Route, Run, Settings, Status, WorkClock};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::ops::Range;
+use std::process::{Command, Stdio};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tasks::{Answer, Task};
 
@@ -24,10 +26,18 @@ const FULL_SIZE: f64 = 2e6;
 /// What a run may allocate whatever its limit: its threads, its record and its buffers.
 const FIXED_BYTES: usize = 1 << 18;
 
-/// The allocator counts all threads, so the tests take turns.
-fn alone() -> MutexGuard<'static, ()> {
-    static TURN: Mutex<()> = Mutex::new(());
-    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+/// The allocator counts all threads, so a test that reads it runs again in a process of its own. Only there is this false.
+fn has_passed_alone() -> bool {
+    const ALONE: &str = "LIMITS_ALONE";
+    if std::env::var_os(ALONE).is_some() {
+        return false;
+    }
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command.args([std::thread::current().name().unwrap(), "--exact"]).env(ALONE, "");
+    let output = command.stderr(Stdio::inherit()).output().unwrap();
+    let report = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success() && report.contains(" 1 passed"), "{report}");
+    true
 }
 
 fn size() -> usize {
@@ -81,11 +91,12 @@ fn measure(model: &Model, task: Task, settings: &Settings) -> Measured {
     Measured { answer, counts, peak: peak.unwrap_or_else(|| MEMORY.peak_usage()).saturating_sub(before) }
 }
 
-/// Runs a check on every task with every shape, and fails with all its complaints. The kinds take turns, so that each meets
+/// Runs a check on every task with each of these shapes, and fails with all its complaints. The kinds take turns, so that each meets
 /// every task and every shape. `LIMITS_CASE` in the environment asks for all cases that have its words, which may be none.
-fn for_each_case(mut check: impl FnMut(&Model, Task, &mut Vec<String>)) {
-    let (_turn, wanted, mut faults) = (alone(), std::env::var("LIMITS_CASE").ok(), Vec::new());
-    for (row, shape) in AWKWARD.iter().enumerate() {
+fn for_each_case(shapes: Range<usize>, mut check: impl FnMut(&Model, Task, &mut Vec<String>)) {
+    let (wanted, mut faults) = (std::env::var("LIMITS_CASE").ok(), Vec::new());
+    for row in shapes {
+        let shape = AWKWARD[row];
         for (turn, kind) in every_kind().enumerate() {
             let model = shape.model(kind, size());
             for (column, task) in Task::all().into_iter().enumerate() {
@@ -119,8 +130,11 @@ fn engine_of(route: Route) -> &'static str {
 
 #[test]
 fn no_run_ends_late_or_goes_long_without_a_count() {
+    if has_passed_alone() {
+        return;
+    }
     let (mut engines, mut cut_off, mut rng) = (Vec::new(), 0, fastrand::Rng::with_seed(0));
-    for_each_case(|model, task, faults| {
+    for_each_case(0..AWKWARD.len(), |model, task, faults| {
         let (mut lower, mut upper) = (f64::NEG_INFINITY, f64::INFINITY);
         for limit in [0.0, 2.0 * rng.f64(), 2.0 + 6.0 * rng.f64()] {
             let settings = task.settings().time_limit(Duration::from_secs_f64(limit));
@@ -172,9 +186,22 @@ fn no_run_ends_late_or_goes_long_without_a_count() {
     }
 }
 
+// Two tests, for two cores.
 #[test]
-fn no_run_takes_more_memory_than_it_may() {
-    for_each_case(|model, task, faults| {
+fn no_run_on_the_first_shapes_takes_more_memory_than_it_may() {
+    check_memory(0..AWKWARD.len() / 2);
+}
+
+#[test]
+fn no_run_on_the_other_shapes_takes_more_memory_than_it_may() {
+    check_memory(AWKWARD.len() / 2..AWKWARD.len());
+}
+
+fn check_memory(shapes: Range<usize>) {
+    if has_passed_alone() {
+        return;
+    }
+    for_each_case(shapes, |model, task, faults| {
         let settings = task.settings().time_limit(Duration::from_secs(8));
         let free = measure(model, task, &settings);
         // A refusal names a limit that is just enough, which is the hardest one to keep.
@@ -205,7 +232,10 @@ fn no_run_takes_more_memory_than_it_may() {
 /// An edit needs an earlier solution, and so is no [`Task`].
 #[test]
 fn an_edit_keeps_its_limits() {
-    let (_turn, side, mut engines) = (alone(), 2 * size().isqrt(), Vec::new());
+    if has_passed_alone() {
+        return;
+    }
+    let (side, mut engines) = (2 * size().isqrt(), Vec::new());
     for labels in [2, 8] {
         let mut model =
             mrf_core::generate::segmentation_grid(&[side, side], labels, mrf_core::Costs::POTTS, 1).unwrap();
