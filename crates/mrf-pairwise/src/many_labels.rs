@@ -239,7 +239,7 @@ impl<'m> ManyLabels<'m> {
         self.raises <= MOST_RAISES
     }
 
-    /// Whether shifts are worth trying.
+    /// Whether good labellings have slopes, so that shifts are worth trying.
     fn is_smooth(&self) -> bool {
         self.ascent.ranks.any(self.ascent.edge_costs.grows_at(SMOOTH_DISTANCE))
     }
@@ -314,8 +314,9 @@ impl<'m> ManyLabels<'m> {
             }
             Task::FirstSurvey => {
                 self.has_first_rounding = true;
-                self.ascent.start_coarse(self.budget).unwrap_or(0.0)
-                    + self.perform(Task::Survey { margin: 0.0 })
+                // A block has one label, which is a poor guide to a slope.
+                let coarse_work = if self.is_smooth() { None } else { self.ascent.start_coarse(self.budget) };
+                coarse_work.unwrap_or(0.0) + self.perform(Task::Survey { margin: 0.0 })
             }
             Task::SecondSurvey => {
                 self.has_first_rounding = true;
