@@ -1,6 +1,7 @@
 """mrflp-mpi on this machine's loopback address, and what follows from that for a cluster."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from harness import BINARIES, MEASURE_MEMORY, ROOT, Bench, Report, output, paragraphs, probe, table
 
+# It must be MPICH's. Among several libraries, MPICC and MPIEXEC in the environment choose it.
+MPIEXEC = os.environ.get("MPIEXEC", "mpiexec")
 # What a wrong label costs beside the noise, and the weight of the edges.
 CLEAR, FAINT = (0.3, 0.25), (0.15, 0.17)
 LABELS = 8
@@ -30,7 +33,7 @@ def noisy_volume(bench: Bench, shape: tuple[int, int, int], signal: float) -> Pa
 
 def solve_on(ranks: int, path: Path, weight: float) -> Report:
     """The report, with the peak memory of the largest rank."""
-    words = [sys.executable, "-c", MEASURE_MEMORY, "mpiexec", "-hosts", "127.0.0.1", "-n", ranks]
+    words = [sys.executable, "-c", MEASURE_MEMORY, MPIEXEC, "-hosts", "127.0.0.1", "-n", ranks]
     words += [
         BINARIES / "mrflp-mpi",
         "solve",
