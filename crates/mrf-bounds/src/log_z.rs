@@ -79,8 +79,7 @@ impl<'a> Forests<'a> {
 
     /// At most `-ln Z` of the stored costs; `-inf` if a message is NaN or far too large.
     pub fn bound(&self, messages: &[f64]) -> f64 {
-        let lowered: Vec<f64> =
-            messages.iter().map(|&message| self.error_bound.lower_message(message)).collect();
+        let lowered = mrf_stop::mapped(messages.len(), |at| self.error_bound.lower_message(messages[at]));
         let part = |chunk: &Range<usize>| {
             let variables = chunk.clone();
             dispatch!(Level::new(), simd => self.bound_part(simd, variables, messages, &lowered))

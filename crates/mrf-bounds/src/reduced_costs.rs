@@ -44,9 +44,13 @@ impl<'a> ReducedCosts<'a> {
     pub fn new(graph: &'a FactorGraph<'a>, mut messages: Vec<f64>, integer_size: Option<f64>) -> Self {
         // On a finer grid than that for a size of 1, the largest costs would overflow.
         let grid = integer_size.map(|size| quantum_for(size.max(1.0)).min(1.0));
-        for message in &mut messages {
-            let rounded = grid.map_or(*message, |grid| (*message / grid).round() * grid);
-            *message = if rounded.abs() < MAX_MESSAGE { rounded } else { 0.0 };
+        for variable in 0..graph.model().variable_count() {
+            let own = &mut messages[graph.message_start(variable)..graph.message_start(variable + 1)];
+            mrf_stop::count(own.len());
+            for message in own {
+                let rounded = grid.map_or(*message, |grid| (*message / grid).round() * grid);
+                *message = if rounded.abs() < MAX_MESSAGE { rounded } else { 0.0 };
+            }
         }
         graph.sanitize(&mut messages);
         let mut reduced_costs = Self {
@@ -74,6 +78,7 @@ impl<'a> ReducedCosts<'a> {
         for variable in 0..self.graph.model().variable_count() {
             let unary = self.graph.unary(variable);
             let own = self.graph.messages_at(variable, &self.messages);
+            mrf_stop::count(own.len());
             let term = |(label, &cost): (usize, &f64)| {
                 let taken = own.iter().skip(label).step_by(unary.len()).map(|message| -message);
                 if cost.is_finite() {
@@ -95,8 +100,8 @@ impl<'a> ReducedCosts<'a> {
     fn level_factors(&mut self) -> f64 {
         let graph = self.graph;
         let error_bound = self.graph.error_bound;
-        let lowered: Vec<f64> =
-            self.messages.iter().map(|&message| error_bound.lower_message(message)).collect();
+        let lowered =
+            mrf_stop::mapped(self.messages.len(), |at| error_bound.lower_message(self.messages[at]));
         let mut row = Vec::new();
         let mut scratch = Scratch::default();
         let mut largest = 0f64;

@@ -27,6 +27,7 @@ impl Graph<'_> {
     pub fn centre_on(&self, labels: &[usize], messages: &mut [f64]) {
         for (variable, &label) in labels.iter().enumerate() {
             let own = &mut messages[self.message_start(variable)..self.message_start(variable + 1)];
+            mrf_stop::count(own.len());
             for message in own.chunks_exact_mut(self.model().label_count(variable)) {
                 let centre = message[label];
                 for value in message.iter_mut() {
