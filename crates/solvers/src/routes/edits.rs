@@ -22,7 +22,7 @@ const MOST_EDITED_SHARE: f64 = 0.1;
 /// How many of a seed's heaviest edges the slack in its region must make up for. A flow comes from all sides, but a sweep's messages
 /// pass through, so that one side gives all.
 const FLOW_REACH: f64 = 1.25;
-const SWEEP_REACH: f64 = 3.0;
+const SWEEP_REACH: f64 = 2.0;
 /// The second region goes on from the first one's border. Each further one reaches this many times as far.
 const REACH_GROWTH: f64 = 2.0;
 /// A region's gap must come within this share of what is to spare, and of its own part of the old gap.
