@@ -15,7 +15,7 @@ from harness import ROOT, Bench, medians, table
 from images import whole
 from scipy import optimize, sparse, spatial
 from skimage import data, segmentation
-from tables import Array, Task, by_difference, classes
+from tables import Array, Task, by_difference, classes, constant
 
 Sides = tuple[Callable[[], float], Callable[[], float]]
 """The peer and mrflp. Each returns its seconds, and the peer runs first."""
@@ -106,7 +106,7 @@ def palette(side: int, colours: int, price: int) -> Sides:
     pixels, rng = data.coffee()[:side, 200 : 200 + side].astype(float), np.random.default_rng(0)
     offered = rng.choice(pixels.reshape(-1, 3), colours)
     costs = whole(spatial.distance.cdist(pixels.reshape(-1, 3), offered)).reshape(side, side, colours)
-    weights = [np.full(shape, 12, np.int32) for shape in ((side - 1, side), (side, side - 1))]
+    weights = constant(costs.shape, 12)
     task = Task(costs, by_difference(colours, np.sign), weights, "expansion")
     build = partial(mrflp.grid, costs, weights=12, label_costs=np.full(colours, price))
 
