@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -119,6 +120,17 @@ def _step_ends(variables: Integers, step: Step) -> list[Integers]:
     return [variables[tuple(part(sign * move) for move in step)] for sign in (1, -1)]
 
 
+@contextmanager
+def _doubting_axes(shape: tuple[int, ...]) -> Iterator[None]:
+    """Weights may fail to fit because the labels are not along the last axis of the unaries."""
+    try:
+        yield
+    except ValueError as error:
+        if "weights" in str(error) and (doubt := _native.channels_first_doubt(shape)):
+            raise ValueError(f"{error}; {doubt}") from None
+        raise
+
+
 def grid(
     unaries: ArrayLike,
     pairwise: Costs | Sequence[Costs] = _POTTS,
@@ -153,11 +165,8 @@ def grid(
     shape = costs.shape[:-1]
     moves, inside = _steps(len(shape), neighbours, steps), None if mask is None else _mask(mask, shape)
     if isinstance(weights, Sequence) or np.ndim(weights) > 0:
-        try:
+        with _doubting_axes(costs.shape):
             given: float | list[Any] = _grid_weights(weights, shape, moves)  # type: ignore[arg-type]
-        except ValueError as error:
-            doubt = _native.channels_first_doubt(costs.shape)
-            raise ValueError(f"{error}; {doubt}" if doubt else str(error)) from None
     else:
         given = float(reals("weights", weights))
     if maximize:
@@ -170,7 +179,8 @@ def grid(
         warnings.warn(f"{doubt}; if they are meant so, pass neighbours={2 * len(shape)}", stacklevel=2)
     entries: Any = pairwise
     shared = None if _is_per_step(pairwise) else native_costs("pairwise", entries, 2)
-    builder = _native.Builder.grid(costs, shared, given, moves, inside, bool(maximize))
+    with _doubting_axes(costs.shape):
+        builder = _native.Builder.grid(costs, shared, given, moves, inside, bool(maximize))
     numbering = Numbering(inside)
     if shared is None:
         if len(entries) != len(moves):
