@@ -275,6 +275,10 @@ impl<'a> Monitor<'a> {
 
     /// For the watching thread: calls the observer if that is due, and sets the stop signal if that is.
     pub(super) fn watch(&self) {
+        // Under a clock of work the counts set the signals, and would miss some while this thread held the lock.
+        if matches!(self.clock, Clock::Work(..)) {
+            return;
+        }
         let state = &mut *self.state();
         self.call(state, None, if state.has_ended { Duration::MAX } else { WATCH_INTERVAL });
     }
